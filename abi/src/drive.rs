@@ -1,0 +1,56 @@
+//! The drive role: a device that takes segments.
+
+use abi_stable::std_types::{RBox, ROption, RResult};
+use abi_stable::{StableAbi, sabi_trait};
+
+use crate::{Fault, Segment};
+
+/// The state of a drive's queue.
+#[repr(C)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, StableAbi)]
+pub struct DriveStatus {
+    /// How many segments it wants before the next poll.
+    pub room: u32,
+    /// How many of the segments pushed since connecting have certainly run to their end.
+    pub executed: u64,
+    /// When the next of them started or will start, if there is one and the drive knows.
+    pub next_start_ns: ROption<u64>,
+    /// For how long what is queued will still run. None while running empty would do no harm.
+    pub margin_ns: ROption<u64>,
+    /// When to poll next. A drive with a clock of its own leads the cycle by this.
+    pub next_poll_ns: ROption<u64>,
+}
+
+/// A device that turns [`Segment`]s into steps.
+///
+/// Each cycle the kernel calls `poll`, then `push` up to `room` times. It may leave off pushing
+/// only after a segment that ends at rest. After a fault the position is lost, and the kernel
+/// calls nothing but `halt` and `connect`.
+#[sabi_trait]
+pub trait Drive: Send {
+    /// Finds and sets up the device, leaving its queue empty and its motors disabled. Where they
+    /// stand becomes position zero. It may take its time.
+    fn connect(&mut self) -> RResult<(), Fault>;
+
+    /// Enables or disables the motors at once. The kernel calls it only at rest.
+    fn set_enabled(&mut self, enabled: bool) -> RResult<(), Fault>;
+
+    /// Looks at the device.
+    fn poll(&mut self) -> RResult<DriveStatus, Fault>;
+
+    /// Queues the next segment.
+    fn push(&mut self, segment: &Segment) -> RResult<(), Fault>;
+
+    /// Called at rest with everything executed. Checks, as far as the device allows, that the
+    /// link is sound and that the motors are where they were sent. It may take its time.
+    fn verify(&mut self) -> RResult<(), Fault>;
+
+    /// Stops dead and disables the motors, as well as the link allows. What is still queued never
+    /// runs with the motors enabled.
+    #[sabi(last_prefix_field)]
+    fn halt(&mut self) -> RResult<(), Fault>;
+}
+
+/// Any [`Drive`].
+pub type DriveBox = Drive_TO<'static, RBox<()>>;
+crate::boxed!(DriveBox, Drive);

@@ -1,0 +1,6 @@
+//! Moves to segments.
+#![forbid(unsafe_code)]
+
+mod command;
+
+pub use command::*;

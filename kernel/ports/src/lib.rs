@@ -1,0 +1,1 @@
+//! Linux devices behind the Tactus port traits.

@@ -1,0 +1,1 @@
+//! The RAPcores drive and its model.

@@ -1,0 +1,1 @@
+//! Machine file, threads, rings and the real-time cycle.

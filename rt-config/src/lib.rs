@@ -1,0 +1,1 @@
+//! Pinning, priority, locked memory and the host audit.
