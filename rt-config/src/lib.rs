@@ -1,1 +1,18 @@
 //! Pinning, priority, locked memory and the host audit.
+//!
+//! A process calls [`lock_memory`] and [`hold_cpu_latency`] once, the cycle's thread calls
+//! [`enter_realtime`], and the other threads call [`avoid_cpu`]. Nothing here ends the process:
+//! what the host refuses comes back as a [`Problem`] that says how to get it.
+
+mod cpu_latency;
+mod cpus;
+mod limit;
+mod memory;
+mod problem;
+mod thread;
+
+pub use cpu_latency::{CpuLatencyGuard, hold_cpu_latency};
+pub use cpus::avoid_cpu;
+pub use memory::lock_memory;
+pub use problem::Problem;
+pub use thread::{Granted, Request, enter_realtime, thread_page_faults};

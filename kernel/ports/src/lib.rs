@@ -1,1 +1,26 @@
 //! Linux devices behind the Tactus port traits.
+//!
+//! Opening a port may allocate and take its time, and its error tells an operator what to do.
+//! After that no call allocates, not even one that fails, and none waits longer than it was asked
+//! to or than its bus takes.
+
+mod clock;
+mod edges;
+mod error;
+mod fd;
+mod gpio;
+mod holder;
+mod i2c;
+#[cfg(test)]
+mod no_alloc;
+mod pin_name;
+mod serial;
+mod spi;
+
+pub use clock::MonotonicClock;
+pub use error::{OpenError, OpenErrorKind};
+pub use gpio::{find_chip, open_input, open_output};
+pub use i2c::open_i2c;
+pub use pin_name::{ParsePinError, PinName};
+pub use serial::{Parity, SerialSettings, open_serial};
+pub use spi::open_spi;
