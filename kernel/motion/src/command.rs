@@ -144,6 +144,8 @@ pub enum Action {
         /// Seconds.
         timeout: f64,
     },
+    /// Not G-code: the end of a path, which the cycle reports once the machine is there.
+    End,
 }
 
 /// A numbered input or output of M62 to M68.

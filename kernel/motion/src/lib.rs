@@ -1,6 +1,43 @@
-//! Moves to segments.
+//! Moves to segments, within each axis's limits at every instant and within the path tolerance.
+//!
+//! The crate is pure: no I/O, clock, thread or `unsafe`. It has one file per stage, in two halves
+//! that meet at a queue of [`Item`]s.
+//!
+//! | Half | Stage | Gives |
+//! |---|---|---|
+//! | [`Planner`] | `chord` | arcs as straight legs |
+//! | | `merge` | runs of tiny legs as one |
+//! | | `blend` | lines and parabolas with a continuous tangent |
+//! | | `lookahead` | for each, the highest speed from which the rest is feasible |
+//! | [`Segmenter`] | `profile` | a position per cycle |
+//! | | `smooth` | the same with its jerk limited |
+//! | | `kinematics` | motor positions |
+//!
+//! The segmenter runs in the real-time cycle. It never allocates, and it can always stop on the
+//! path with what the queue already holds. `piece` explains the maths that both halves use.
 #![forbid(unsafe_code)]
 
+mod blend;
+mod budget;
+mod chord;
 mod command;
+mod kinematics;
+mod leg;
+mod lookahead;
+mod mechanics;
+mod merge;
+mod piece;
+mod planner;
+mod profile;
+mod segmenter;
+mod smooth;
+mod vector;
 
+pub use budget::Budget;
 pub use command::*;
+pub use kinematics::{Kinematics, Motor};
+pub use mechanics::{Axis, Mechanics, ToolKind};
+pub use piece::{Item, MAX_OVERRIDE, Piece};
+pub use planner::Planner;
+pub use profile::{Source, Throttle};
+pub use segmenter::Segmenter;

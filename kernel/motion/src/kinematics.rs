@@ -1,0 +1,57 @@
+//! Stage 7, in the cycle: from axes to motors.
+
+use tactus_abi::{MAX_MOTORS, SUBSTEPS_PER_STEP};
+
+use crate::{Mechanics, Point};
+
+/// How the axes map to *joints*, the coordinates that motors turn.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Kinematics {
+    /// Each joint is its axis.
+    Cartesian,
+    /// Joint 0 is X + Y and joint 1 is X − Y. The others are their axes.
+    CoreXy,
+}
+
+/// A motor on a joint. Several may share one.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Motor {
+    /// Its number on the drive, below [`MAX_MOTORS`].
+    pub index: usize,
+    /// Its joint's index in a [`Point`].
+    pub joint: usize,
+    /// Steps per millimetre or degree; negative if it turns the other way.
+    pub steps_per_unit: f64,
+}
+
+impl Mechanics {
+    /// Where the motors are, in substeps from machine zero, with the axes at `point`.
+    #[inline]
+    pub fn substeps(&self, point: &Point) -> [i64; MAX_MOTORS] {
+        let mut joints = *point;
+        if self.kinematics == Kinematics::CoreXy {
+            (joints[0], joints[1]) = (point[0] + point[1], point[0] - point[1]);
+        }
+        let mut substeps = [0; MAX_MOTORS];
+        for motor in &self.motors {
+            let steps = joints[motor.joint] * motor.steps_per_unit;
+            substeps[motor.index] = (steps * SUBSTEPS_PER_STEP as f64) as i64;
+        }
+        substeps
+    }
+
+    /// The highest step rate of each motor, per second; 0 for one that is not in use.
+    pub fn max_step_rates(&self) -> [f64; MAX_MOTORS] {
+        let mut speeds = self.each(0.0, |axis| axis.max_velocity);
+        if self.kinematics == Kinematics::CoreXy {
+            let diagonal = speeds[0] + speeds[1];
+            speeds[..2].fill(diagonal);
+        }
+        let mut rates = [0.0; MAX_MOTORS];
+        for motor in &self.motors {
+            rates[motor.index] = speeds[motor.joint] * motor.steps_per_unit.abs();
+        }
+        rates
+    }
+}
