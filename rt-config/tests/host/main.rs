@@ -1,0 +1,4 @@
+//! The real-time set-up against this kernel, and the audit and the shipped files against fake hosts.
+
+mod process;
+mod realtime;
