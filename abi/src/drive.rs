@@ -1,9 +1,11 @@
 //! The drive role: a device that takes segments.
 
 use abi_stable::std_types::{RBox, ROption, RResult};
-use abi_stable::{StableAbi, sabi_trait};
+use abi_stable::{RMut, StableAbi, sabi_trait};
 
-use crate::{Fault, Segment};
+use crate::{Fault, FaultKind, Segment};
+
+pub(crate) const CANNOT_HOME: &str = "this drive cannot home by itself";
 
 /// The state of a drive's queue.
 #[repr(C)]
@@ -47,10 +49,34 @@ pub trait Drive: Send {
 
     /// Stops dead and disables the motors, as well as the link allows. What is still queued never
     /// runs with the motors enabled.
-    #[sabi(last_prefix_field)]
     fn halt(&mut self) -> RResult<(), Fault>;
+
+    /// Called at rest with everything executed, before a job's first segment and after its last.
+    fn set_in_job(&mut self, _in_job: bool) -> RResult<(), Fault> {
+        RResult::ROk(())
+    }
+
+    /// The motors that the device homes by itself, one bit each, with motor 0 lowest.
+    fn homing_motors(&mut self) -> u32 {
+        0
+    }
+
+    /// Called at rest with everything executed. Starts to home those motors, and does not wait, so
+    /// that `halt` can interrupt it.
+    fn start_homing(&mut self) -> RResult<(), Fault> {
+        RResult::RErr(Fault::new(FaultKind::REFUSED, CANNOT_HOME))
+    }
+
+    /// Whether homing is over. Once it is, where the motors stand is position zero.
+    #[sabi(last_prefix_field)]
+    fn poll_homing(&mut self) -> RResult<bool, Fault> {
+        RResult::RErr(Fault::new(FaultKind::REFUSED, CANNOT_HOME))
+    }
 }
 
 /// Any [`Drive`].
 pub type DriveBox = Drive_TO<'static, RBox<()>>;
 crate::boxed!(DriveBox, Drive);
+
+/// A borrowed [`Drive`].
+pub type DriveMut<'a> = Drive_TO<'a, RMut<'a, ()>>;

@@ -27,6 +27,8 @@ impl FaultKind {
     pub const DEVICE: Self = Self(6);
     /// The driver was used wrongly, or has a bug.
     pub const INTERNAL: Self = Self(7);
+    /// The request cannot be met now. Nothing has changed, and the driver can go on.
+    pub const REFUSED: Self = Self(8);
 }
 
 /// A cause in words for the operator. Made from a `&'static str` it allocates nothing, so the
@@ -72,6 +74,12 @@ impl Fault {
         self.motor = ROption::RSome(motor);
         self.steps_off = steps_off.into();
         self
+    }
+}
+
+impl From<PortError> for Fault {
+    fn from(error: PortError) -> Self {
+        Self::port("a port failed", error)
     }
 }
 
