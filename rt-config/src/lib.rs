@@ -3,7 +3,9 @@
 //! A process calls [`lock_memory`] and [`hold_cpu_latency`] once, the cycle's thread calls
 //! [`enter_realtime`], and the other threads call [`avoid_cpu`]. Nothing here ends the process:
 //! what the host refuses comes back as a [`Problem`] that says how to get it.
+//! [`audit`] finds the same problems, and those of tuning, before anything runs.
 
+mod audit;
 mod cpu_latency;
 mod cpus;
 mod limit;
@@ -11,6 +13,7 @@ mod memory;
 mod problem;
 mod thread;
 
+pub use audit::{Finding, Level, Target, audit, audit_under};
 pub use cpu_latency::{CpuLatencyGuard, hold_cpu_latency};
 pub use cpus::avoid_cpu;
 pub use memory::lock_memory;

@@ -7,7 +7,8 @@ pub(crate) const RTPRIO_FIX: &str = "put the line `@tactus - rtprio 95` in \
 pub(crate) const MEMLOCK_FIX: &str = "put the line `@tactus - memlock unlimited` in \
     /etc/security/limits.d/99-tactus.conf, run `sudo groupadd -f tactus && sudo usermod -aG tactus \
     $USER` and log in again (for a systemd service: `LimitMEMLOCK=infinity`)";
-pub(crate) const CPU_LATENCY_FIX: &str = "copy rt-config/udev/99-tactus.rules to \
+/// How to get at a device that only root may use.
+pub(crate) const UDEV_FIX: &str = "copy rt-config/udev/55-tactus.rules to \
     /etc/udev/rules.d, run `sudo groupadd -f tactus && sudo usermod -aG tactus $USER` and reboot";
 
 /// The highest priority that the shipped limits allow.
@@ -88,7 +89,7 @@ pub enum Problem {
     /// `/dev/cpu_dma_latency` could not be held.
     #[error(
         "CPUs may enter idle states that are slow to leave: /dev/cpu_dma_latency: {cause}; \
-         {CPU_LATENCY_FIX}"
+         {UDEV_FIX}"
     )]
     CpuLatency {
         /// The system's error.

@@ -107,7 +107,7 @@ impl Opening<'_> {
                 "permission denied",
                 "join the group that owns the device (`ls -lL` shows it) with `sudo usermod -aG \
                  GROUP $USER` and log in again; if that group is root, first install \
-                 rt-config/udev/99-tactus.rules",
+                 rt-config/udev/55-tactus.rules",
             ),
             Some(libc::EBUSY) => self.busy(crate::holder::of(self.name)),
             Some(libc::ENOTTY | libc::EISDIR) => self.wrong_device(),

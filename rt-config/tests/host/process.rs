@@ -46,8 +46,10 @@ pub fn unprivileged(memlock_bytes: libc::rlim_t, test: impl FnOnce()) {
                 assert_eq!(libc::setrlimit(resource, &limit), 0);
             }
         }
-        // SAFETY: both calls take only integers.
-        assert!(unsafe { libc::geteuid() != 0 || libc::setuid(NOBODY) == 0 });
+        // SAFETY: the calls take only integers.
+        assert!(unsafe {
+            libc::geteuid() != 0 || libc::setgid(NOBODY) == 0 && libc::setuid(NOBODY) == 0
+        });
         test();
     });
 }
