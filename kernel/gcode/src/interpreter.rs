@@ -1,0 +1,165 @@
+//! Takes one line at a time, wholly or not at all.
+
+use tactus_motion::{Command, Point};
+
+use crate::block::Block;
+use crate::execute::Step;
+use crate::parameters::{Parameters, Scope};
+use crate::state::State;
+use crate::{Cause, Modal, Offsets, Setup, comment, limits};
+
+/// What a line gives.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Event {
+    /// Something for the machine to do.
+    Command(Command),
+    /// The job can run, but perhaps not as its author meant. Each kind comes once.
+    Warning {
+        /// Counted from 1.
+        line: u32,
+        /// What was assumed.
+        text: String,
+    },
+    /// A `(MSG, ...)` comment, for the operator.
+    Message {
+        /// Counted from 1.
+        line: u32,
+        /// With its control characters escaped.
+        text: String,
+    },
+}
+
+/// Turns lines of G-code into [`Event`]s.
+#[derive(Debug, Clone)]
+pub struct Interpreter {
+    setup: Setup,
+    state: State,
+    parameters: Parameters,
+    /// The current line's code. It is kept for its capacity.
+    code: Vec<u8>,
+}
+
+impl Interpreter {
+    /// Starts in G17 G21 G54 G64 G80 G90 G91.1 G94 G98, with no feed rate and the tool off.
+    pub fn new(setup: Setup) -> Self {
+        let state = State {
+            position: setup.start,
+            offsets: setup.offsets,
+            ..State::default()
+        };
+        Self {
+            setup,
+            state,
+            parameters: Parameters::default(),
+            code: Vec::new(),
+        }
+    }
+
+    /// Carries out one line and appends what it gives to `out`. After an error, both the
+    /// interpreter and `out` are as they were.
+    pub fn execute(
+        &mut self,
+        line_number: u32,
+        text: &str,
+        out: &mut Vec<Event>,
+    ) -> Result<(), Cause> {
+        let (state, length) = (self.state, out.len());
+        self.try_line(line_number, text, out).inspect_err(|_| {
+            self.state = state;
+            out.truncate(length);
+        })
+    }
+
+    /// Where the last move ends, in machine coordinates.
+    pub fn position(&self) -> Point {
+        self.state.position
+    }
+
+    /// Says that something else has moved the machine. A drilling cycle in force then needs its
+    /// words again.
+    pub fn set_position(&mut self, position: Point) {
+        if position != self.state.position {
+            self.state.position = position;
+            self.state.drilling = None;
+        }
+    }
+
+    /// Whether the last line ended the program. A further line begins a new one.
+    pub fn ended(&self) -> bool {
+        self.state.ended
+    }
+
+    /// The modes in force.
+    pub fn modal(&self) -> &Modal {
+        &self.state.modal
+    }
+
+    /// The offsets and stored positions, as the job has left them.
+    pub fn offsets(&self) -> &Offsets {
+        &self.state.offsets
+    }
+
+    /// The machine coordinates of the job's zero: work offset, G92 and tool length together.
+    pub fn origin(&self) -> Point {
+        std::array::from_fn(|axis| self.state.origin(axis))
+    }
+
+    pub(crate) fn state(&self) -> &State {
+        &self.state
+    }
+
+    /// Ends a program that has not ended itself.
+    pub(crate) fn end(&mut self, line: u32, out: &mut Vec<Event>) {
+        Step {
+            setup: &self.setup,
+            state: &mut self.state,
+            line,
+            out,
+        }
+        .end_program();
+    }
+
+    fn try_line(&mut self, line: u32, text: &str, out: &mut Vec<Event>) -> Result<(), Cause> {
+        if text.len() > limits::LINE_LENGTH && text.chars().nth(limits::LINE_LENGTH).is_some() {
+            return Err(Cause::LineTooLong);
+        }
+        self.state.ended = false;
+        let text = match text.trim_start().strip_prefix('/') {
+            Some(_) if self.setup.block_delete => return Ok(()),
+            Some(rest) => rest,
+            None => text,
+        };
+        comment::strip(text, &mut self.code, |text| {
+            out.push(Event::Message { line, text })
+        })?;
+        match &self.code[..] {
+            [] => {}
+            [b'%'] if self.state.opened && self.state.started => self.end(line, out),
+            [b'%'] => self.state.opened = true,
+            code if is_program_number(code) => {}
+            code => {
+                let mut block = Block::default();
+                let scope = Scope {
+                    parameters: &self.parameters,
+                    state: &self.state,
+                    axes: &self.setup.axes,
+                };
+                let assignments = block.parse(code, scope)?;
+                self.state.started = true;
+                Step {
+                    setup: &self.setup,
+                    state: &mut self.state,
+                    line,
+                    out,
+                }
+                .execute(&mut block)?;
+                self.parameters.assign(&assignments);
+            }
+        }
+        Ok(())
+    }
+}
+
+fn is_program_number(code: &[u8]) -> bool {
+    matches!(code, [b'O', digits @ ..] if !digits.is_empty() && digits.iter().all(u8::is_ascii_digit))
+}

@@ -1,0 +1,162 @@
+//! Axis words to targets, and targets to moves.
+
+use tactus_motion::{Arc, CommandKind, Feed, MAX_AXES, Move, Point};
+
+use crate::Cause;
+use crate::block::Block;
+use crate::execute::{Step, missing};
+use crate::expression::bounded;
+use crate::state::{AXIS_LETTERS, Motion};
+use crate::words::Words;
+
+/// A line's axis words, in millimetres and degrees.
+pub(crate) type AxisWords = [Option<f64>; MAX_AXES];
+
+/// The axes that have a word, with its value.
+pub(crate) fn given(words: AxisWords) -> impl Iterator<Item = (usize, f64)> {
+    words
+        .into_iter()
+        .enumerate()
+        .filter_map(|(axis, value)| Some((axis, value?)))
+}
+
+impl Step<'_> {
+    /// `axes_taken` says that the axis words belong to another code.
+    pub fn apply_motion(&mut self, block: &mut Block, axes_taken: bool) -> Result<(), Cause> {
+        if block.cancel_cycle {
+            self.state.modal.motion = Motion::None;
+        }
+        let motion = block.motion.unwrap_or(self.state.modal.motion);
+        self.state.modal.motion = motion;
+        if block.cancel_cycle || !matches!(motion, Motion::Cycle(_)) {
+            self.state.drilling = None;
+        }
+        let words = &mut block.words;
+        if block.machine_coordinates
+            && words.has_axes()
+            && !matches!(motion, Motion::Rapid | Motion::Line)
+        {
+            return Err(missing("G53", "G0 or G1"));
+        }
+        match motion {
+            _ if axes_taken => Ok(()),
+            Motion::Clockwise | Motion::CounterClockwise
+                if words.has_axes() || words.has_any(b"IJKR") =>
+            {
+                let to = self.target(self.axis_words(words));
+                let arc = self.arc(&to, motion == Motion::Clockwise, words)?;
+                let feed = self.feed(&to, arc.is_some(), words)?;
+                self.move_to(to, arc, feed)
+            }
+            Motion::Cycle(cycle) if words.has_axes() || block.motion.is_some() => {
+                self.drill(cycle, words)
+            }
+            Motion::Rapid | Motion::Line if words.has_axes() => {
+                let values = self.axis_words(words);
+                let to = if block.machine_coordinates {
+                    std::array::from_fn(|axis| values[axis].unwrap_or(self.state.position[axis]))
+                } else {
+                    self.target(values)
+                };
+                let feed = match motion {
+                    Motion::Rapid => Feed::Rapid,
+                    _ => self.feed(&to, false, words)?,
+                };
+                self.move_to(to, None, feed)
+            }
+            Motion::None if words.has_axes() => Err(Cause::NoMotionMode),
+            _ => Ok(()),
+        }
+    }
+
+    /// Takes the words of the machine's axes. Any other axis word stays unused, and is refused.
+    pub fn axis_words(&self, words: &mut Words) -> AxisWords {
+        let mut values = AxisWords::default();
+        for (value, name) in values.iter_mut().zip(&self.setup.axes) {
+            if let Some(name) = name.filter(|name| name.letter.is_ascii_uppercase()) {
+                let scale = self.state.modal.units.scale_of(name);
+                *value = words.take(name.letter as u8).map(|word| word * scale);
+            }
+        }
+        values
+    }
+
+    /// The machine coordinates that the words name, under G90 or G91.
+    pub fn target(&self, values: AxisWords) -> Point {
+        let mut to = self.state.position;
+        for (axis, value) in given(values) {
+            to[axis] = value
+                + if self.state.modal.relative {
+                    to[axis]
+                } else {
+                    self.state.origin(axis)
+                };
+        }
+        to
+    }
+
+    /// Checks that the machine has X, Y or Z.
+    pub fn require_axis(&self, axis: usize) -> Result<(), Cause> {
+        match self.setup.axes[axis] {
+            Some(_) => Ok(()),
+            None => Err(Cause::NoSuchAxis(AXIS_LETTERS[axis].into())),
+        }
+    }
+
+    /// The G94 feed of a move with a linear part.
+    pub fn linear_feed(&self) -> Result<Feed, Cause> {
+        self.speed(self.state.modal.feed_units.millimetres())
+    }
+
+    /// A rapid that a code makes of its own accord. One without length is left out.
+    pub fn rapid(&mut self, to: Point) -> Result<(), Cause> {
+        if to == self.state.position {
+            return Ok(());
+        }
+        self.move_to(to, None, Feed::Rapid)
+    }
+
+    pub fn move_to(&mut self, to: Point, arc: Option<Arc>, feed: Feed) -> Result<(), Cause> {
+        for coordinate in to {
+            bounded(coordinate)?;
+        }
+        self.state.position = to;
+        self.emit(CommandKind::Move(Move {
+            to,
+            arc,
+            feed,
+            path_mode: self.state.modal.path_mode,
+        }));
+        Ok(())
+    }
+
+    fn feed(&self, to: &Point, is_arc: bool, words: &mut Words) -> Result<Feed, Cause> {
+        if self.state.modal.inverse_time {
+            return match words.take(b'F') {
+                Some(per_minute) if per_minute > 0.0 => Ok(Feed::Duration(60.0 / per_minute)),
+                _ => Err(missing(
+                    "G93",
+                    "a feed rate, an F word above 0, on every line with a feed move",
+                )),
+            };
+        }
+        let moves = |rotary| {
+            (0..MAX_AXES).any(|axis| {
+                to[axis] != self.state.position[axis]
+                    && self.setup.axes[axis].is_some_and(|name| name.rotary == rotary)
+            })
+        };
+        if is_arc || moves(false) || !moves(true) {
+            self.linear_feed()
+        } else {
+            self.speed(1.0)
+        }
+    }
+
+    fn speed(&self, scale: f64) -> Result<Feed, Cause> {
+        match self.state.modal.feed {
+            0.0 => Err(Cause::MissingFeed),
+            per_minute => Ok(Feed::Speed(per_minute * scale / 60.0)),
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! Numbered and named parameters: the job's own, and those that show the interpreter's state.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use tactus_motion::{AxisNames, Point};
+
+use crate::state::{AXIS_LETTERS, State, Units};
+use crate::{Cause, limits};
+
+/// What follows a `#`.
+#[derive(Clone, Copy)]
+pub(crate) enum Key<'a> {
+    Number(u32),
+    /// Printable ASCII in upper case.
+    Name(&'a [u8]),
+}
+
+impl fmt::Display for Key<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Key::Number(number) => write!(f, "#{number}"),
+            Key::Name(name) => write!(f, "#<{}>", String::from_utf8_lossy(name).to_lowercase()),
+        }
+    }
+}
+
+/// The job's own parameters.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Parameters {
+    numbered: BTreeMap<u32, f64>,
+    named: BTreeMap<Vec<u8>, f64>,
+}
+
+/// A line's assignments. They wait until all of the line has been read and carried out.
+pub(crate) type Assignments<'a> = Vec<(Key<'a>, f64)>;
+
+impl Parameters {
+    pub fn assign(&mut self, assignments: &Assignments) {
+        for &(key, value) in assignments {
+            match key {
+                Key::Number(number) => self.numbered.insert(number, value),
+                Key::Name(name) => self.named.insert(name.to_vec(), value),
+            };
+        }
+    }
+}
+
+/// All that an expression can read.
+#[derive(Clone, Copy)]
+pub(crate) struct Scope<'a> {
+    pub parameters: &'a Parameters,
+    pub state: &'a State,
+    pub axes: &'a AxisNames,
+}
+
+impl Scope<'_> {
+    pub fn get(&self, key: Key) -> Option<f64> {
+        self.built_in(key).or_else(|| match key {
+            Key::Number(number) if number > limits::NUMBERED_PARAMETERS => None,
+            Key::Number(number) => Some(
+                self.parameters
+                    .numbered
+                    .get(&number)
+                    .copied()
+                    .unwrap_or(0.0),
+            ),
+            Key::Name(name) => self.parameters.named.get(name).copied(),
+        })
+    }
+
+    /// Whether all of `assignments` may be made.
+    pub fn check(&self, assignments: &Assignments) -> Result<(), Cause> {
+        let named = &self.parameters.named;
+        let mut new_names = Vec::new();
+        for &(key, _) in assignments {
+            let reserved =
+                matches!(key, Key::Number(number) if number > limits::NUMBERED_PARAMETERS);
+            if reserved || self.built_in(key).is_some() {
+                return Err(Cause::ReadOnlyParameter(key.to_string()));
+            }
+            if let Key::Name(name) = key
+                && !named.contains_key(name)
+                && !new_names.contains(&name)
+            {
+                new_names.push(name);
+            }
+        }
+        if named.len() + new_names.len() > limits::NAMED_PARAMETERS {
+            return Err(Cause::TooManyParameters);
+        }
+        Ok(())
+    }
+
+    /// The numbers and names are LinuxCNC's.
+    fn built_in(&self, key: Key) -> Option<f64> {
+        let State { modal, offsets, .. } = self.state;
+        let nth = |point: &Point, n: u32| Some(self.on_axis(point, *AXIS_LETTERS.get(n as usize)?));
+        match key {
+            Key::Number(n @ 5161..=5169) => nth(&offsets.g28, n - 5161),
+            Key::Number(n @ 5181..=5189) => nth(&offsets.g30, n - 5181),
+            Key::Number(n @ 5211..=5219) => nth(&offsets.g92, n - 5211),
+            Key::Number(5220) => Some(modal.work_system as f64 + 1.0),
+            Key::Number(n @ 5221..=5389) => {
+                nth(&offsets.work[(n as usize - 5221) / 20], (n - 5221) % 20)
+            }
+            Key::Number(5400) | Key::Name(b"_CURRENT_TOOL") => Some(modal.tool.into()),
+            Key::Number(n @ 5420..=5428) => nth(&self.work_position(), n - 5420),
+            Key::Name([b'_', letter]) if AXIS_LETTERS.contains(letter) => {
+                Some(self.on_axis(&self.work_position(), *letter))
+            }
+            Key::Name(b"_METRIC") => Some((modal.units == Units::Millimetres).into()),
+            Key::Name(b"_IMPERIAL") => Some((modal.units == Units::Inches).into()),
+            Key::Name(b"_ABSOLUTE") => Some((!modal.relative).into()),
+            Key::Name(b"_INCREMENTAL") => Some(modal.relative.into()),
+            _ => None,
+        }
+    }
+
+    fn on_axis(&self, point: &Point, letter: u8) -> f64 {
+        let axis = self
+            .axes
+            .iter()
+            .position(|name| name.is_some_and(|name| name.letter == char::from(letter)));
+        axis.map_or(0.0, |axis| point[axis])
+    }
+
+    /// In the job's units.
+    fn work_position(&self) -> Point {
+        let state = self.state;
+        std::array::from_fn(|axis| {
+            self.axes[axis].map_or(0.0, |name| {
+                (state.position[axis] - state.origin(axis)) / state.modal.units.scale_of(name)
+            })
+        })
+    }
+}
