@@ -247,7 +247,7 @@ impl<P: Probe> Core<P> {
                 self.probe.edge(Pin::Step(index), self.now, false);
             }
             motor.reset();
-            encoder.reset(self.now, motor);
+            encoder.reset(self.now + 1, motor);
         }
         self.drive_pins(false);
         self.now += 1;
