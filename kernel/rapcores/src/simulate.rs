@@ -1,0 +1,25 @@
+//! The board that a machine file describes, as a model.
+
+use tactus_abi::ClockBox;
+
+use crate::Config;
+use crate::model::{Board, Build};
+
+/// A model of the board that `config` describes, with its encoders coupled to their motors.
+pub fn simulate(config: &Config, clock: ClockBox) -> Board {
+    let settings = &config.settings;
+    let build = Build {
+        motors: settings.motors,
+        encoders: settings.motors,
+        depth: settings.queue_depth,
+        step_counters: settings.step_counters,
+        ..Build::default()
+    };
+    let board = Board::new(build, settings.clock_hz.into(), clock);
+    for (motor, &ratio) in settings.encoder_counts_per_step.iter().enumerate() {
+        if ratio != 0.0 {
+            board.couple_encoder(motor, ratio);
+        }
+    }
+    board
+}

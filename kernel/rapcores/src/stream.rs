@@ -1,0 +1,329 @@
+//! A connected board: keeping its queue filled, and noticing when that has failed.
+//!
+//! A move that starts on an idle board can lose its last addition, so motion only ever follows
+//! another move. A run starts with *padding*, one still move as long as the lead, and each
+//! transfer is followed by a reading of MOVE_DONE that must show the move before it still running.
+//! If it does not, that is an underrun, unless nothing had moved since the last rest: then the
+//! queue is left to run out, and the run starts again.
+
+use std::collections::VecDeque;
+
+use tactus_abi::{DriveStatus, Fault, FaultKind, Segment};
+
+use crate::codec::{Move, Query};
+use crate::config::{HOST_NS, transfer_ns};
+use crate::connect::{Found, connect};
+use crate::link::Link;
+use crate::pacing::{Entry, Queue, Window};
+use crate::phase::{Phases, Planned};
+use crate::readback::Readback;
+
+/// The most segments that one cycle takes while catching up.
+const MAX_ROOM: u32 = 8;
+/// Polls from one check of the link to the next.
+const CHECK_POLLS: u32 = 32;
+/// Starts in a row that a stall may spoil before we blame the bus.
+const MAX_SPOILED_STARTS: u32 = 25;
+
+fn underrun() -> Fault {
+    Fault::new(
+        FaultKind::UNDERRUN,
+        "underrun: the host stalled for longer than the lead, and the drive's queue ran empty in \
+         motion; raise lead_ms, or find what stalls the cycle",
+    )
+}
+
+pub(crate) struct Stream {
+    version: u64,
+    readback: Readback,
+    phases: Phases,
+    queue: Queue,
+    /// Segments that were pushed and wait for padding, or for a slot.
+    held: VecDeque<Planned>,
+    /// The DIR levels of the last move sent.
+    directions: u8,
+    /// Whether the last segment sent ends at rest, and no padding has followed it.
+    resting: bool,
+    /// Whether nothing has moved since the last rest, so that running empty would do no harm.
+    settled: bool,
+    /// What is left of the last poll's room, and when that poll asked for the next.
+    room: u32,
+    next_poll_ns: u64,
+    polls_since_check: u32,
+    spoiled_starts: u32,
+}
+
+impl Stream {
+    pub(crate) fn connect(link: &mut Link) -> Result<Self, Fault> {
+        let Found { version, readback } = connect(link)?;
+        let mut stream = Self {
+            version,
+            readback,
+            phases: Phases::default(),
+            queue: Queue::new(link.config.segment_ns, link.read_move_done()?.level),
+            held: VecDeque::with_capacity(MAX_ROOM as usize),
+            directions: 0,
+            resting: true,
+            settled: true,
+            room: 0,
+            next_poll_ns: 0,
+            polls_since_check: 0,
+            spoiled_starts: 0,
+        };
+        stream.verify(link)?;
+        Ok(stream)
+    }
+
+    pub(crate) fn poll(&mut self, link: &mut Link) -> Result<DriveStatus, Fault> {
+        // Room that the kernel left unused means that no push will check the link.
+        let unused_room = self.room > 0;
+        let mut now = self.observe(link)?;
+        if !self.held.is_empty() {
+            self.flush(link)?;
+            now = link.now_ns();
+        } else if self.queue.is_empty() && !self.queue.level() {
+            self.mark(link)?;
+        }
+        self.polls_since_check += 1;
+        if unused_room && self.settled && self.polls_since_check >= CHECK_POLLS {
+            self.check_link(link)?;
+            now = link.now_ns();
+        }
+
+        self.room = self.room(link, now);
+        let busy_ns = u64::from(self.room) * (link.config.bus_time_ns() + HOST_NS);
+        let next_poll_ns = self.queue.next_poll_ns(now, now + busy_ns);
+        self.next_poll_ns = next_poll_ns.unwrap_or(0);
+        let end = self.queue.end().filter(|_| !self.settled);
+        Ok(DriveStatus {
+            room: self.room,
+            executed: self.queue.executed(),
+            next_start_ns: self.queue.next_start_ns().into(),
+            margin_ns: end.map(|end| end.earliest.saturating_sub(now)).into(),
+            next_poll_ns: next_poll_ns.into(),
+        })
+    }
+
+    fn room(&self, link: &Link, now_ns: u64) -> u32 {
+        if !self.held.is_empty() {
+            return 0;
+        }
+        if self.queue.is_empty() || self.queue.is_blind() {
+            return 1;
+        }
+        let config = &link.config;
+        let slots = (config.settings.queue_depth - self.queue.len()) as u32;
+        let wanted = (config.lead_segments()).saturating_sub(self.queue.cycles_left(now_ns));
+        if wanted <= 1 {
+            return wanted.min(slots);
+        }
+        // Catching up takes at least two in a cycle, even if that makes the next one late.
+        let fit = (config.segment_ns / (config.bus_time_ns() + HOST_NS)) as u32;
+        wanted.min(slots).min(fit.clamp(2, MAX_ROOM))
+    }
+
+    pub(crate) fn push(&mut self, link: &mut Link, segment: &Segment) -> Result<(), Fault> {
+        self.room = self.room.checked_sub(1).ok_or_else(|| {
+            let message = "the drive got more segments than it had room for";
+            Fault::new(FaultKind::INTERNAL, message)
+        })?;
+        let planned = self.phases.plan(segment, &link.config)?;
+        self.held.push_back(planned);
+        self.flush(link)?;
+        if self.room == 0 && self.polls_since_check >= CHECK_POLLS {
+            let query_ns = transfer_ns(Query::BYTES, link.config.read_hz);
+            if link.now_ns() + query_ns + HOST_NS <= self.next_poll_ns {
+                self.check_link(link)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn verify(&mut self, link: &mut Link) -> Result<(), Fault> {
+        if !self.settled || !self.held.is_empty() {
+            let message = "the drive was asked to verify its position in motion";
+            return Err(Fault::new(FaultKind::INTERNAL, message));
+        }
+        self.drain(link)?;
+        self.check_link(link)?;
+        // This reads the counters, and shows that moves still run.
+        self.mark(link)?;
+        self.drain(link)?;
+        if !self.queue.level() {
+            self.mark(link)?;
+            self.drain(link)?;
+        }
+        Ok(())
+    }
+
+    fn drain(&mut self, link: &mut Link) -> Result<(), Fault> {
+        self.observe(link)?;
+        while let Some(end) = self.queue.end() {
+            link.clock.sleep_until(end.latest);
+            self.observe(link)?;
+        }
+        Ok(())
+    }
+
+    fn check_link(&mut self, link: &mut Link) -> Result<(), Fault> {
+        self.polls_since_check = 0;
+        link.check(self.version)
+    }
+
+    /// Reads MOVE_DONE, and gives the time.
+    fn observe(&mut self, link: &mut Link) -> Result<u64, Fault> {
+        let was_marked = self.queue.is_empty() && self.queue.level();
+        let reading = link.read_move_done()?;
+        if self.queue.observe(reading).is_err() {
+            return Err(self.out_of_step(link, was_marked));
+        }
+        if self.queue.is_empty() && !self.settled {
+            return Err(underrun());
+        }
+        Ok(reading.when.latest)
+    }
+
+    /// Why MOVE_DONE has the wrong level.
+    fn out_of_step(&mut self, link: &mut Link, was_marked: bool) -> Fault {
+        match self.check_link(link) {
+            Err(fault) => fault,
+            Ok(()) if was_marked => Fault::new(
+                FaultKind::DEVICE,
+                "the RAPcores board was reset, or its MOVE_DONE wire came loose",
+            ),
+            Ok(()) => Fault::new(
+                FaultKind::SILENT,
+                "MOVE_DONE did not toggle when due: its wire is loose, the board was reset, or \
+                 the board's clock is more than 0.2% off clock_hz",
+            ),
+        }
+    }
+
+    /// Sends as many of the held segments as can safely go now.
+    fn flush(&mut self, link: &mut Link) -> Result<(), Fault> {
+        let depth = link.config.settings.queue_depth;
+        let mut padded = false;
+        while let Some(&planned) = self.held.front() {
+            let mut now = link.now_ns();
+            let due = now + link.config.bus_time_ns();
+            let runs_out = |queue: &Queue| queue.end().is_some_and(|end| end.earliest <= due);
+            if runs_out(&self.queue) {
+                now = self.observe(link)?;
+            }
+            if self.queue.is_blind() || self.queue.len() == depth {
+                break;
+            }
+            let missing = self.padding_before(&planned, link, now);
+            if missing > 0 && !padded {
+                self.pad(link, missing)?;
+                padded = true;
+                continue;
+            }
+            // Motion does not start on a race that it can still stay out of.
+            if self.queue.is_empty() || (self.settled && runs_out(&self.queue)) {
+                break;
+            }
+            self.held.pop_front();
+            self.send_segment(link, &planned)?;
+        }
+        Ok(())
+    }
+
+    /// The cycles of padding that give `planned` the full lead, where it may wait for them.
+    fn padding_before(&self, planned: &Planned, link: &Link, now_ns: u64) -> u32 {
+        let dwells = planned.ends_at_rest && planned.message.is_still();
+        if self.queue.is_empty() || (self.resting && !dwells) {
+            (link.config.lead_segments() - 1).saturating_sub(self.queue.cycles_left(now_ns))
+        } else {
+            0
+        }
+    }
+
+    fn send_segment(&mut self, link: &mut Link, planned: &Planned) -> Result<(), Fault> {
+        let entry = Entry {
+            cycles: 1,
+            counted: true,
+            steps: planned.steps,
+        };
+        let harmless = self.settled && planned.message.is_still();
+        if !self.send(link, &planned.message, entry)? && !harmless {
+            return Err(underrun());
+        }
+        self.directions = planned.message.directions;
+        self.resting = planned.ends_at_rest;
+        self.settled = planned.ends_at_rest || harmless;
+        Ok(())
+    }
+
+    fn pad(&mut self, link: &mut Link, cycles: u32) -> Result<(), Fault> {
+        self.send_still(link, cycles, cycles * link.config.ticks)?;
+        self.resting = false;
+        self.spoiled_starts = if self.queue.is_blind() {
+            self.spoiled_starts + 1
+        } else {
+            0
+        };
+        if self.spoiled_starts > MAX_SPOILED_STARTS {
+            return Err(Fault::new(
+                FaultKind::LINK,
+                "sending one move to RAPcores keeps taking longer than a cycle; raise cycle_us",
+            ));
+        }
+        Ok(())
+    }
+
+    /// Toggles MOVE_DONE on an empty queue. A reset takes the pin low, so it is kept high at rest.
+    fn mark(&mut self, link: &mut Link) -> Result<(), Fault> {
+        self.send_still(link, 0, 1)
+    }
+
+    fn send_still(&mut self, link: &mut Link, cycles: u32, ticks: u32) -> Result<(), Fault> {
+        let entry = Entry {
+            cycles,
+            counted: false,
+            steps: self.queue.last_steps(),
+        };
+        let message = Move::still(self.directions, ticks);
+        self.send(link, &message, entry).map(drop)
+    }
+
+    /// Queues a move, and gives whether it is certain to follow another without a gap.
+    fn send(&mut self, link: &mut Link, message: &Move, entry: Entry) -> Result<bool, Fault> {
+        if !link.has_slot()? {
+            self.check_link(link)?;
+            return Err(Fault::new(
+                FaultKind::SILENT,
+                "BUFFER_DTR is low although the drive's queue has room; check its wire",
+            ));
+        }
+        let sent_ns = link.now_ns();
+        let counts = link.send(message)?;
+        let arrival = link.arrival(sent_ns);
+        if let Some(counts) = counts {
+            let (span, moving) = (self.queue.span(arrival.latest), !self.queue.is_empty());
+            let settings = &link.config.settings;
+            if let Err(fault) = self.readback.check(settings, &counts, &span, moving) {
+                return Err(self.off_course(link, arrival, fault));
+            }
+        }
+        if self.queue.is_empty() {
+            // A mark has no length in cycles, but lasts a tick.
+            let latest = arrival.latest + link.config.ticks_ns(u32::from(entry.cycles == 0));
+            self.queue.start(entry, Window { latest, ..arrival });
+            return Ok(false);
+        }
+        let reading = link.read_move_done()?;
+        let chained = self.queue.chain(entry, arrival, reading);
+        chained.map_err(|_| self.out_of_step(link, false))
+    }
+
+    /// Why the counters are wrong: `following`, unless a broken link or an underrun explains it.
+    fn off_course(&mut self, link: &mut Link, arrival: Window, following: Fault) -> Fault {
+        let ran_empty = (self.queue.end()).is_some_and(|end| end.latest <= arrival.latest);
+        match self.check_link(link) {
+            Err(fault) => fault,
+            Ok(()) if ran_empty && !self.settled => underrun(),
+            Ok(()) => following,
+        }
+    }
+}
