@@ -1,1 +1,3 @@
 //! Machine file, threads, rings and the real-time cycle.
+
+pub mod plugin;

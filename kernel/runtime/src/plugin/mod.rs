@@ -1,0 +1,8 @@
+//! The plugin host.
+
+mod discover;
+mod load;
+mod trust;
+
+pub use discover::{Plugins, Refused};
+pub use load::{LoadError, Plugin};
