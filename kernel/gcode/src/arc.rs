@@ -34,16 +34,18 @@ impl Step<'_> {
         let plane = [first, second];
         self.require_axis(first)?;
         self.require_axis(second)?;
-        // FreeCAD writes K0 on arcs in the XY plane.
-        if words
-            .take(CENTRE_LETTERS[across])
-            .is_some_and(|word| word != 0.0)
-        {
-            return Err(Cause::BadArc(
-                "it has a centre word across its plane; check G17, G18 or G19",
-            ));
-        }
         let units = self.state.modal.units;
+        // FreeCAD writes K on arcs in the XY plane: zero, or half the rise of a helix. A centre
+        // level with some part of the arc says nothing new; any other points to a wrong plane.
+        if let Some(word) = words.take(CENTRE_LETTERS[across]) {
+            let rise = to[across] - self.state.position[across];
+            let level = word * units.millimetres();
+            if (level - rise / 2.0).abs() > rise.abs() / 2.0 + rounding(units) {
+                return Err(Cause::BadArc(
+                    "it has a centre word across its plane; check G17, G18 or G19",
+                ));
+            }
+        }
         let start = plane.map(|axis| self.state.position[axis]);
         let end = plane.map(|axis| to[axis]);
         let centre = match (

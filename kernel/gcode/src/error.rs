@@ -70,10 +70,29 @@ pub enum Cause {
         number: f64,
         advice: &'static str,
     },
-    #[error(
-        "O-word subroutines, loops and conditions are not supported; post the job without them"
-    )]
+    #[error("an O-word works only in a job file, on a line of its own such as 'o100 call'")]
     ControlFlow,
+    #[error("{label} {problem}")]
+    BadBlock {
+        label: String,
+        problem: &'static str,
+    },
+    #[error(
+        "O-word blocks or calls are nested over {} deep; look for endless recursion",
+        limits::BLOCK_DEPTH
+    )]
+    BlocksTooDeep,
+    #[error(
+        "O-word blocks hold over {} lines or {} bytes; move code out of them",
+        limits::STORED_LINES,
+        limits::STORED_BYTES
+    )]
+    TooMuchStored,
+    #[error(
+        "O-word blocks have run over {} lines; look for an endless loop",
+        limits::REPLAYED_LINES
+    )]
+    EndlessLoop,
     #[error("{0} appears twice; give it once, or split the line")]
     RepeatedWord(char),
     #[error("the line has two codes that {0}; put them on separate lines")]

@@ -4,8 +4,10 @@ use tactus_motion::{Command, Point};
 
 use crate::block::Block;
 use crate::execute::Step;
+use crate::expression::Cursor;
 use crate::parameters::{Parameters, Scope};
 use crate::state::State;
+use crate::tape::split_label;
 use crate::{Cause, Modal, Offsets, Setup, comment, limits};
 
 /// What a line gives.
@@ -56,7 +58,8 @@ impl Interpreter {
     }
 
     /// Carries out one line and appends what it gives to `out`. After an error, both the
-    /// interpreter and `out` are as they were.
+    /// interpreter and `out` are as they were. Subroutines, loops and conditions span lines, so
+    /// only [`Program`](crate::Program) takes them.
     pub fn execute(
         &mut self,
         line_number: u32,
@@ -119,32 +122,62 @@ impl Interpreter {
         .end_program();
     }
 
-    fn try_line(&mut self, line: u32, text: &str, out: &mut Vec<Event>) -> Result<(), Cause> {
+    pub(crate) fn parameters(&mut self) -> &mut Parameters {
+        &mut self.parameters
+    }
+
+    /// The values of a run of bracketed expressions.
+    pub(crate) fn evaluate(&self, code: &[u8]) -> Result<Vec<f64>, Cause> {
+        let mut cursor = Cursor::new(code, self.scope());
+        let mut values = Vec::new();
+        while let Some(&next) = cursor.rest.first() {
+            if next != b'[' {
+                return Err(Cause::Expected(
+                    "only values in brackets after an O-word's keyword",
+                ));
+            }
+            values.push(cursor.value()?);
+        }
+        Ok(values)
+    }
+
+    /// A line without comments and spaces; empty if block delete skips it.
+    pub(crate) fn code_of(
+        &mut self,
+        text: &str,
+        message: impl FnMut(String),
+    ) -> Result<&[u8], Cause> {
         if text.len() > limits::LINE_LENGTH && text.chars().nth(limits::LINE_LENGTH).is_some() {
             return Err(Cause::LineTooLong);
         }
-        self.state.ended = false;
         let text = match text.trim_start().strip_prefix('/') {
-            Some(_) if self.setup.block_delete => return Ok(()),
+            Some(_) if self.setup.block_delete => "",
             Some(rest) => rest,
             None => text,
         };
-        comment::strip(text, &mut self.code, |text| {
-            out.push(Event::Message { line, text })
-        })?;
+        comment::strip(text, &mut self.code, message)?;
+        Ok(&self.code)
+    }
+
+    fn scope(&self) -> Scope<'_> {
+        Scope {
+            parameters: &self.parameters,
+            state: &self.state,
+            axes: &self.setup.axes,
+        }
+    }
+
+    fn try_line(&mut self, line: u32, text: &str, out: &mut Vec<Event>) -> Result<(), Cause> {
+        self.state.ended = false;
+        self.code_of(text, |text| out.push(Event::Message { line, text }))?;
         match &self.code[..] {
             [] => {}
             [b'%'] if self.state.opened && self.state.started => self.end(line, out),
-            [b'%'] => self.state.opened = true,
+            [b'%'] => (self.state.opened, self.state.started) = (true, false),
             code if is_program_number(code) => {}
             code => {
                 let mut block = Block::default();
-                let scope = Scope {
-                    parameters: &self.parameters,
-                    state: &self.state,
-                    axes: &self.setup.axes,
-                };
-                let assignments = block.parse(code, scope)?;
+                let assignments = block.parse(code, self.scope())?;
                 self.state.started = true;
                 Step {
                     setup: &self.setup,
@@ -161,5 +194,5 @@ impl Interpreter {
 }
 
 fn is_program_number(code: &[u8]) -> bool {
-    matches!(code, [b'O', digits @ ..] if !digits.is_empty() && digits.iter().all(u8::is_ascii_digit))
+    matches!(split_label(code), Some((_, [])))
 }

@@ -7,6 +7,7 @@
 //! | Stage | Gives |
 //! |---|---|
 //! | `text` | lines, from bytes in any common encoding |
+//! | `tape`, `flow` | the same in the order that subroutines, loops and conditions ask for |
 //! | `comment` | a line's code, without comments and spaces |
 //! | `block`, `expression` | its words, with their values |
 //! | `execute`, `offsets`, `motion`, `arc`, `cycle` | its commands |
@@ -37,6 +38,7 @@ mod cycle;
 mod error;
 mod execute;
 mod expression;
+mod flow;
 mod interpreter;
 pub mod limits;
 mod motion;
@@ -44,6 +46,7 @@ mod offsets;
 mod parameters;
 mod program;
 mod state;
+mod tape;
 mod text;
 mod words;
 

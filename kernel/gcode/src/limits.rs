@@ -20,3 +20,11 @@ pub const STROKES: u32 = 10_000;
 pub const SLOWEST_FEED: f64 = 1e-4;
 /// Seconds in a dwell or a wait for an input.
 pub const WAIT: f64 = 86_400.0;
+/// O-word blocks inside one another, and calls inside one another.
+pub const BLOCK_DEPTH: usize = 64;
+/// Lines in all subroutines and the current loop or condition.
+pub const STORED_LINES: usize = 100_000;
+/// Bytes in those lines.
+pub const STORED_BYTES: usize = 4 << 20;
+/// Lines that a job runs inside O-word blocks, counting every round.
+pub const REPLAYED_LINES: u32 = 5_000_000;

@@ -30,13 +30,55 @@ impl fmt::Display for Key<'_> {
 pub(crate) struct Parameters {
     numbered: BTreeMap<u32, f64>,
     named: BTreeMap<Vec<u8>, f64>,
+    /// What each call in progress hides from its subroutine.
+    callers: Vec<Locals>,
+}
+
+/// A call's arguments are `#1` up to this.
+pub(crate) const ARGUMENTS: usize = 30;
+
+#[derive(Debug, Clone)]
+struct Locals {
+    arguments: [f64; ARGUMENTS],
+    /// Those whose names do not begin with `_`.
+    named: Vec<(Vec<u8>, f64)>,
 }
 
 /// A line's assignments. They wait until all of the line has been read and carried out.
 pub(crate) type Assignments<'a> = Vec<(Key<'a>, f64)>;
 
 impl Parameters {
-    pub fn assign(&mut self, assignments: &Assignments) {
+    /// Begins a call.
+    pub fn enter(&mut self, arguments: &[f64]) {
+        let locals = Locals {
+            arguments: std::array::from_fn(|i| self.number(i as u32 + 1)),
+            named: self
+                .named
+                .extract_if(.., |name, _| !is_global(name))
+                .collect(),
+        };
+        self.callers.push(locals);
+        self.numbered.extend((1..).zip(arguments.iter().copied()));
+    }
+
+    /// Ends a call.
+    pub fn leave(&mut self, result: Option<f64>) {
+        if let Some(locals) = self.callers.pop() {
+            self.numbered.extend((1..).zip(locals.arguments));
+            self.named.retain(|name, _| is_global(name));
+            self.named.extend(locals.named);
+        }
+        self.assign(&[
+            (Key::Name(b"_VALUE"), result.unwrap_or(0.0)),
+            (Key::Name(b"_VALUE_RETURNED"), result.is_some().into()),
+        ]);
+    }
+
+    fn number(&self, number: u32) -> f64 {
+        self.numbered.get(&number).copied().unwrap_or(0.0)
+    }
+
+    pub fn assign(&mut self, assignments: &[(Key, f64)]) {
         for &(key, value) in assignments {
             match key {
                 Key::Number(number) => self.numbered.insert(number, value),
@@ -44,6 +86,10 @@ impl Parameters {
             };
         }
     }
+}
+
+fn is_global(name: &[u8]) -> bool {
+    name.starts_with(b"_")
 }
 
 /// All that an expression can read.
@@ -58,13 +104,7 @@ impl Scope<'_> {
     pub fn get(&self, key: Key) -> Option<f64> {
         self.built_in(key).or_else(|| match key {
             Key::Number(number) if number > limits::NUMBERED_PARAMETERS => None,
-            Key::Number(number) => Some(
-                self.parameters
-                    .numbered
-                    .get(&number)
-                    .copied()
-                    .unwrap_or(0.0),
-            ),
+            Key::Number(number) => Some(self.parameters.number(number)),
             Key::Name(name) => self.parameters.named.get(name).copied(),
         })
     }
@@ -86,7 +126,7 @@ impl Scope<'_> {
                 new_names.push(name);
             }
         }
-        if named.len() + new_names.len() > limits::NAMED_PARAMETERS {
+        if !new_names.is_empty() && named.len() + new_names.len() > limits::NAMED_PARAMETERS {
             return Err(Cause::TooManyParameters);
         }
         Ok(())

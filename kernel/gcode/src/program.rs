@@ -3,6 +3,7 @@
 use std::io::Read;
 use std::iter::FusedIterator;
 
+use crate::flow::Flow;
 use crate::text::Lines;
 use crate::{Cause, Error, Event, Interpreter, Setup};
 
@@ -12,6 +13,7 @@ use crate::{Cause, Error, Event, Interpreter, Setup};
 /// commands always switch the tool and the coolant off; an error comes after them.
 pub struct Program<R> {
     lines: Lines<R>,
+    flow: Flow,
     interpreter: Interpreter,
     /// What is left of the current line's events, last first.
     pending: Vec<Event>,
@@ -24,6 +26,7 @@ impl<R: Read> Program<R> {
     pub fn new(reader: R, setup: Setup) -> Self {
         Self {
             lines: Lines::of_job(reader),
+            flow: Flow::default(),
             interpreter: Interpreter::new(setup),
             pending: Vec::new(),
             finished: false,
@@ -43,13 +46,16 @@ impl<R: Read> Program<R> {
 
     /// Tells whether there was a line.
     fn execute_line(&mut self) -> Result<bool, Error> {
-        let Some((line, text)) = self.lines.next()? else {
-            return Ok(false);
-        };
-        match self.interpreter.execute(line, &text, &mut self.pending) {
-            Ok(()) => Ok(true),
-            Err(cause) => Err(Error { line, cause }),
+        if self.flow.is_replaying() {
+            self.flow.replay(&mut self.interpreter, &mut self.pending)?;
+        } else if let Some((line, text)) = self.lines.next()? {
+            self.flow
+                .feed(line, &text, &mut self.interpreter, &mut self.pending)
+                .map_err(|cause| Error { line, cause })?;
+        } else {
+            return self.flow.tape.unclosed().map_or(Ok(false), Err);
         }
+        Ok(true)
     }
 
     fn advance(&mut self) {
@@ -61,7 +67,7 @@ impl<R: Read> Program<R> {
                 self.finished = state.ended;
                 return;
             }
-            Ok(false) if state.opened => {
+            Ok(false) if state.opened && state.started => {
                 let text = "the job has a % but no closing %, M2 or M30; it may be cut short";
                 self.pending.push(Event::Warning {
                     line,

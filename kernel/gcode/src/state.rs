@@ -209,7 +209,7 @@ pub(crate) struct State {
     /// What G92.2 has put aside for G92.3.
     pub suspended_g92: Option<Point>,
     pub drilling: Option<Drilling>,
-    /// The program has had a line with code.
+    /// There has been code since the program began, or since its opening `%`.
     pub started: bool,
     /// The program has had its opening `%`.
     pub opened: bool,
