@@ -92,7 +92,9 @@ impl Block {
                 b'G' => self.g_code(cursor.word_value(letter)?)?,
                 b'M' => self.m_code(cursor.word_value(letter)?)?,
                 b'O' => return Err(Cause::ControlFlow),
-                b'A'..=b'Z' => self.words.insert(letter, cursor.word_value(letter)?)?,
+                b'A'..=b'Z' | b'@' | b'^' => {
+                    self.words.insert(letter, cursor.word_value(letter)?)?
+                }
                 b'#' => {
                     let key = cursor.key()?;
                     cursor.expect("=", "'=' and a value after the parameter")?;

@@ -85,7 +85,7 @@ impl Step<'_> {
             if self.state.position[axis] <= r {
                 self.rapid(self.at_level(axis, hole.clear))?;
             }
-            self.rapid(self.target(place))?;
+            self.rapid(self.destination(place, words)?)?;
             self.rapid(self.at_level(axis, r))?;
             self.cut(cycle, &drilling, &hole, feed)?;
         }

@@ -6,7 +6,7 @@ use crate::Cause;
 use crate::block::Block;
 use crate::execute::{Step, missing};
 use crate::expression::bounded;
-use crate::state::{AXIS_LETTERS, Motion};
+use crate::state::{AXIS_LETTERS, Motion, Plane};
 use crate::words::Words;
 
 /// A line's axis words, in millimetres and degrees.
@@ -43,7 +43,7 @@ impl Step<'_> {
             Motion::Clockwise | Motion::CounterClockwise
                 if words.has_axes() || words.has_any(b"IJKR") =>
             {
-                let to = self.target(self.axis_words(words));
+                let to = self.destination(self.axis_words(words), words)?;
                 let arc = self.arc(&to, motion == Motion::Clockwise, words)?;
                 let feed = self.feed(&to, arc.is_some(), words)?;
                 self.move_to(to, arc, feed)
@@ -56,7 +56,7 @@ impl Step<'_> {
                 let to = if block.machine_coordinates {
                     std::array::from_fn(|axis| values[axis].unwrap_or(self.state.position[axis]))
                 } else {
-                    self.target(values)
+                    self.destination(values, words)?
                 };
                 let feed = match motion {
                     Motion::Rapid => Feed::Rapid,
@@ -93,6 +93,37 @@ impl Step<'_> {
                 };
         }
         to
+    }
+
+    /// As `target`, but the line may give X and Y by `@` and `^`: the distance and the angle from
+    /// the job's zero.
+    pub fn destination(&self, values: AxisWords, words: &mut Words) -> Result<Point, Cause> {
+        let mut to = self.target(values);
+        if !words.has_any(b"@^") {
+            return Ok(to);
+        }
+        let modal = &self.state.modal;
+        if modal.plane != Plane::Xy || words.has_any(b"XY") {
+            return Err(missing("a move by @ or ^", "G17, and no X or Y word"));
+        }
+        self.require_axis(0)?;
+        self.require_axis(1)?;
+        let [x, y] = [0, 1].map(|axis| to[axis] - self.state.origin(axis));
+        if x == 0.0 && y == 0.0 && (modal.relative || !words.has_any(b"^")) {
+            return Err(missing("a polar move from X0 Y0", "G90 and an angle, ^"));
+        }
+        let apply = |word: Option<f64>, now: f64| match word {
+            Some(word) if !modal.relative => word,
+            _ => now + word.unwrap_or(0.0),
+        };
+        let distance = words
+            .take(b'@')
+            .map(|word| word * modal.units.millimetres());
+        let distance = apply(distance, x.hypot(y));
+        let (sin, cos) = apply(words.take(b'^').map(f64::to_radians), y.atan2(x)).sin_cos();
+        to[0] = self.state.origin(0) + distance * cos;
+        to[1] = self.state.origin(1) + distance * sin;
+        Ok(to)
     }
 
     /// Checks that the machine has X, Y or Z.

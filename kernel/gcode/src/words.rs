@@ -4,16 +4,20 @@ use crate::Cause;
 use crate::expression::whole;
 use crate::state::AXIS_LETTERS;
 
+/// The polar words `@` and `^` lie just before and after the letters in ASCII.
+const FIRST: u8 = b'@';
+const COUNT: usize = (b'^' - FIRST) as usize + 1;
+
 #[derive(Default)]
 pub(crate) struct Words {
-    values: [f64; 26],
+    values: [f64; COUNT],
     /// One bit per letter.
     present: u32,
     used: u32,
 }
 
 const fn bit(letter: u8) -> u32 {
-    1 << (letter - b'A')
+    1 << (letter - FIRST)
 }
 
 impl Words {
@@ -22,7 +26,7 @@ impl Words {
             return Err(Cause::RepeatedWord(letter.into()));
         }
         self.present |= bit(letter);
-        self.values[usize::from(letter - b'A')] = value;
+        self.values[usize::from(letter - FIRST)] = value;
         Ok(())
     }
 
@@ -31,13 +35,13 @@ impl Words {
     }
 
     pub fn has_axes(&self) -> bool {
-        self.has_any(&AXIS_LETTERS)
+        self.has_any(&AXIS_LETTERS) || self.has_any(b"@^")
     }
 
     pub fn take(&mut self, letter: u8) -> Option<f64> {
         self.used |= bit(letter);
         self.has_any(&[letter])
-            .then(|| self.values[usize::from(letter - b'A')])
+            .then(|| self.values[usize::from(letter - FIRST)])
     }
 
     pub fn take_within(&mut self, letter: u8, low: f64, high: f64) -> Result<Option<f64>, Cause> {
@@ -60,7 +64,7 @@ impl Words {
     /// The letter of a word that nothing has taken.
     pub fn unused(&self) -> Option<u8> {
         let unused = self.present & !self.used;
-        (unused != 0).then(|| b'A' + unused.trailing_zeros() as u8)
+        (unused != 0).then(|| FIRST + unused.trailing_zeros() as u8)
     }
 }
 

@@ -133,3 +133,15 @@ fn offsets_and_position_pass_in_and_out() {
     assert_eq!(interpreter.offsets().work[0][0], 2.0);
     assert_eq!(interpreter.origin()[0], 2.0);
 }
+
+#[test]
+fn polar_words_count_from_the_work_origin() {
+    assert_eq!(
+        path("G10 L2 P1 X10\nG0 @2 ^90\n^180\nG91 @1 ^90 Z1"),
+        "r10,2,0 r8,0,0 r10,-3,1"
+    );
+    assert_eq!(
+        path("G0 X1\nG91 G81 ^90 Z-1 R0 L2 F9"),
+        "r1,0,0 r0,1,0 f0,1,-1 r0,1,0 r-1,0,0 f-1,0,-1 r-1,0,0"
+    );
+}
