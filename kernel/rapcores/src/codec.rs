@@ -63,19 +63,20 @@ pub(crate) fn charge_pump(period: u8) -> Word {
 }
 
 /// The length of [`stop`].
-pub(crate) const STOP_BYTES: usize = 2 * WORD + MAX_MOVE_BYTES + WORD * (2 * WORD + 1);
+pub(crate) const STOP_BYTES: usize = 3 * WORD + MAX_MOVE_BYTES + WORD * (2 * WORD + 1);
 
 /// Bytes that disable the motors and pause the queue, wherever in a word or a message the board
 /// is, without reading anything. They leave it between messages, at its old offset in the word.
 ///
-/// The two commands come first, for the usual case of a sound link. Zeros then finish any message,
-/// and the commands follow at each of the eight offsets. `off_levels` is 0x00 or 0xff: read as a
-/// header at a wrong offset, neither means anything.
+/// A zero word keeps the commands out of a half-sent move's length, which could become hours. They
+/// come next, for the usual case of a sound link. Zeros then finish any message, and the commands
+/// follow at each of the eight offsets. `off_levels` is 0x00 or 0xff: read as a header at a wrong
+/// offset, neither means anything.
 pub(crate) fn stop(off_levels: u8) -> [u8; STOP_BYTES] {
     let commands = [enable(off_levels), divider(0)];
     let commands = commands.as_flattened();
     let mut bytes = [0; STOP_BYTES];
-    let (first, rest) = bytes.split_at_mut(commands.len());
+    let (first, rest) = bytes[WORD..].split_at_mut(commands.len());
     first.copy_from_slice(commands);
     for attempt in rest[MAX_MOVE_BYTES..].chunks_exact_mut(commands.len() + 1) {
         attempt[..commands.len()].copy_from_slice(commands);
@@ -200,5 +201,59 @@ impl Counts {
             counts.encoders[m] = word_at(reply, 3 + 2 * m);
         }
         counts
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::Value;
+
+    use super::*;
+
+    fn recorded_move(json: &Value) -> Move {
+        let number = |value: &Value| value.as_str().unwrap().parse().unwrap();
+        let (directions, ticks) = (json["dir"].as_u64(), json["ticks"].as_u64());
+        let mut message = Move::still(directions.unwrap() as u8, ticks.unwrap() as u32);
+        for (m, inc) in json["inc"].as_array().unwrap().iter().enumerate() {
+            let (inc, incinc) = (number(inc), number(&json["incinc"][m]));
+            message.rates[m] = Rate { inc, incinc };
+        }
+        message
+    }
+
+    #[test]
+    fn moves_encode_to_the_bytes_that_the_gateware_was_given() {
+        let mut checked = 0;
+        for file in
+            std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/vectors")).unwrap()
+        {
+            let path = file.unwrap().path();
+            let name = path.file_name().unwrap().to_str().unwrap();
+            // One case sets the bits that the gateware ignores, which we leave clear.
+            if !name.starts_with("v02_") || name.contains("ignored_bits") {
+                continue;
+            }
+            let case: Value = serde_json::from_slice(&std::fs::read(&path).unwrap()).unwrap();
+            let motors = case["build"]["motors"].as_u64().unwrap() as usize;
+            for op in case["ops"].as_array().unwrap() {
+                for json in op["moves"].as_array().into_iter().flatten() {
+                    let mut buffer = [0; MAX_MOVE_BYTES];
+                    let bytes = recorded_move(json).encode(motors, &mut buffer);
+                    let hex: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
+                    assert!(
+                        op["mosi"].as_str().unwrap().contains(&hex),
+                        "{name}: {json}"
+                    );
+                    checked += 1;
+                }
+            }
+        }
+        assert!(checked >= 125, "only {checked} moves");
+    }
+
+    #[test]
+    fn a_miso_line_that_floats_is_no_answer() {
+        assert_eq!(padding(&[0x00; 24]), None);
+        assert_eq!(padding(&[0xff; 24]), None);
     }
 }

@@ -19,7 +19,7 @@
 
 use std::collections::VecDeque;
 
-use tactus_abi::MAX_MOTORS;
+use tactus_abi::{Fault, MAX_MOTORS};
 
 pub(crate) const MAX_DEPTH: usize = 64;
 /// The two clocks differ by at most one part in this many: 2000 ppm.
@@ -58,9 +58,13 @@ pub(crate) struct Reading {
     pub level: bool,
 }
 
-/// MOVE_DONE has a level that the time does not allow.
+/// Why the queue cannot be followed.
 #[derive(Debug)]
-pub(crate) struct OutOfStep;
+pub(crate) enum Trouble {
+    /// MOVE_DONE has a level that the time does not allow.
+    OutOfStep,
+    Port(Fault),
+}
 
 /// A move that was sent and is not known to have ended.
 #[derive(Debug, Clone, Copy)]
@@ -158,26 +162,30 @@ impl Queue {
         }
     }
 
-    /// Adds a move that the board got within `arrival`, behind others. Gives whether `reading`,
-    /// taken after that, proves that it came before they had all ended.
+    /// Adds a move that the board got within `arrival`, behind others. Gives whether a reading
+    /// from `read` proves that it came before they had all ended.
     pub(crate) fn chain(
         &mut self,
         entry: Entry,
         arrival: Window,
-        reading: Reading,
-    ) -> Result<bool, OutOfStep> {
+        mut read: impl FnMut() -> Result<Reading, Fault>,
+    ) -> Result<bool, Trouble> {
         let before = self.len();
         let last_end = self.end().map_or(0, |end| end.latest);
         self.append(entry);
-        let in_time = last_end > reading.when.earliest && self.observe_up_to(reading, before)?;
-        if !in_time {
-            let start = Window {
-                earliest: arrival.earliest,
-                latest: arrival.latest.max(last_end),
-            };
-            self.blind_until = Some(start.after(self.length_ns(entry.cycles)).latest);
+        // A stall inside a reading leaves it too vague to prove anything, but the next one can.
+        for _ in 0..2 {
+            let reading = read().map_err(Trouble::Port)?;
+            if reading.when.earliest < last_end && self.observe_up_to(reading, before)? {
+                return Ok(true);
+            }
         }
-        Ok(in_time)
+        let start = Window {
+            earliest: arrival.earliest,
+            latest: arrival.latest.max(last_end),
+        };
+        self.blind_until = Some(start.after(self.length_ns(entry.cycles)).latest);
+        Ok(false)
     }
 
     fn append(&mut self, entry: Entry) {
@@ -186,7 +194,7 @@ impl Queue {
     }
 
     /// Learns from a reading of the pin.
-    pub(crate) fn observe(&mut self, reading: Reading) -> Result<(), OutOfStep> {
+    pub(crate) fn observe(&mut self, reading: Reading) -> Result<(), Trouble> {
         match self.blind_until {
             Some(until) if reading.when.earliest < until => return Ok(()),
             Some(_) => {
@@ -216,11 +224,11 @@ impl Queue {
     }
 
     /// Learns from `reading` if it proves that fewer than `limit` entries have ended.
-    fn observe_up_to(&mut self, reading: Reading, limit: usize) -> Result<bool, OutOfStep> {
+    fn observe_up_to(&mut self, reading: Reading, limit: usize) -> Result<bool, Trouble> {
         let (mut least, mut most) = self.ended(reading.when);
         let misfit = |count: usize| usize::from((count % 2 == 1) != (reading.level != self.level));
         if least == most && misfit(least) == 1 {
-            return Err(OutOfStep);
+            return Err(Trouble::OutOfStep);
         }
         least += misfit(least);
         most -= misfit(most);
@@ -300,12 +308,13 @@ impl Queue {
     }
 
     /// When the first of the kernel's segments in it starts, at the latest.
-    pub(crate) fn next_start_ns(&self) -> Option<u64> {
+    pub(crate) fn next_start_ns(&self, now_ns: u64) -> Option<u64> {
         if self.is_blind() {
             return None;
         }
         let head = self.entries.front()?;
-        let mut start = (self.head_end.latest).saturating_sub(self.length_ns(head.cycles));
+        let start = (self.head_end.latest).saturating_sub(self.length_ns(head.cycles));
+        let mut start = start.min(now_ns);
         for entry in &self.entries {
             if entry.counted {
                 return Some(start);

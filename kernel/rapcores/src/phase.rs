@@ -97,7 +97,12 @@ impl Motor {
         if distance > reach {
             return None;
         }
-        let rate = ramp(distance, sign as f64 * gain, ticks);
+        // A landing is longer or shorter than commanded, but a stop still ends at rate zero.
+        let gain = match velocity {
+            0 => f64::NEG_INFINITY,
+            _ => sign as f64 * gain,
+        };
+        let rate = ramp(distance, gain, ticks);
         let n = i128::from(ticks);
         self.phase += n * i128::from(rate.inc) + n * (n - 1) / 2 * i128::from(rate.incinc);
         if let Some(steps) = landing {

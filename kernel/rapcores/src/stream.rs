@@ -14,14 +14,14 @@ use crate::codec::{Move, Query};
 use crate::config::{HOST_NS, transfer_ns};
 use crate::connect::{Found, connect};
 use crate::link::Link;
-use crate::pacing::{Entry, Queue, Window};
+use crate::pacing::{Entry, Queue, Trouble, Window};
 use crate::phase::{Phases, Planned};
 use crate::readback::Readback;
 
 /// The most segments that one cycle takes while catching up.
 const MAX_ROOM: u32 = 8;
-/// Polls from one check of the link to the next.
-const CHECK_POLLS: u32 = 32;
+/// The fewest polls from one check of the link to the next.
+const MIN_CHECK_POLLS: u32 = 8;
 /// Starts in a row that a stall may spoil before we blame the bus.
 const MAX_SPOILED_STARTS: u32 = 25;
 
@@ -84,8 +84,8 @@ impl Stream {
         } else if self.queue.is_empty() && !self.queue.level() {
             self.mark(link)?;
         }
-        self.polls_since_check += 1;
-        if unused_room && self.settled && self.polls_since_check >= CHECK_POLLS {
+        self.polls_since_check = self.polls_since_check.saturating_add(1);
+        if unused_room && self.settled && self.check_is_due(link) {
             self.check_link(link)?;
             now = link.now_ns();
         }
@@ -98,7 +98,7 @@ impl Stream {
         Ok(DriveStatus {
             room: self.room,
             executed: self.queue.executed(),
-            next_start_ns: self.queue.next_start_ns().into(),
+            next_start_ns: self.queue.next_start_ns(now).into(),
             margin_ns: end.map(|end| end.earliest.saturating_sub(now)).into(),
             next_poll_ns: next_poll_ns.into(),
         })
@@ -130,7 +130,7 @@ impl Stream {
         let planned = self.phases.plan(segment, &link.config)?;
         self.held.push_back(planned);
         self.flush(link)?;
-        if self.room == 0 && self.polls_since_check >= CHECK_POLLS {
+        if self.room == 0 && self.check_is_due(link) {
             let query_ns = transfer_ns(Query::BYTES, link.config.read_hz);
             if link.now_ns() + query_ns + HOST_NS <= self.next_poll_ns {
                 self.check_link(link)?;
@@ -163,6 +163,12 @@ impl Stream {
             self.observe(link)?;
         }
         Ok(())
+    }
+
+    /// What a misaligned board takes for moves lands at the back of its queue, so a check in every
+    /// half of the lead stops it before they run.
+    fn check_is_due(&self, link: &Link) -> bool {
+        self.polls_since_check >= (link.config.lead_segments() / 2).max(MIN_CHECK_POLLS)
     }
 
     fn check_link(&mut self, link: &mut Link) -> Result<(), Fault> {
@@ -206,8 +212,7 @@ impl Stream {
         while let Some(&planned) = self.held.front() {
             let mut now = link.now_ns();
             let due = now + link.config.bus_time_ns();
-            let runs_out = |queue: &Queue| queue.end().is_some_and(|end| end.earliest <= due);
-            if runs_out(&self.queue) {
+            if self.queue.end().is_some_and(|end| end.earliest <= due) {
                 now = self.observe(link)?;
             }
             if self.queue.is_blind() || self.queue.len() == depth {
@@ -219,8 +224,8 @@ impl Stream {
                 padded = true;
                 continue;
             }
-            // Motion does not start on a race that it can still stay out of.
-            if self.queue.is_empty() || (self.settled && runs_out(&self.queue)) {
+            // Motion that has not begun stays out of a race that it would lose.
+            if self.settled && self.queue.end().is_none_or(|end| end.latest <= due) {
                 break;
             }
             self.held.pop_front();
@@ -231,11 +236,19 @@ impl Stream {
 
     /// The cycles of padding that give `planned` the full lead, where it may wait for them.
     fn padding_before(&self, planned: &Planned, link: &Link, now_ns: u64) -> u32 {
+        let (full, segment_ns) = (link.config.lead_segments() - 1, link.config.segment_ns);
+        let Some(end) = self.queue.end() else {
+            return full;
+        };
         let dwells = planned.ends_at_rest && planned.message.is_still();
-        if self.queue.is_empty() || (self.resting && !dwells) {
-            (link.config.lead_segments() - 1).saturating_sub(self.queue.cycles_left(now_ns))
-        } else {
-            0
+        if !self.resting || dwells {
+            return 0;
+        }
+        let left = (end.latest.saturating_sub(now_ns) + segment_ns / 2) / segment_ns;
+        match full.saturating_sub(left as u32) {
+            0 => 0,
+            // The queue runs on while the padding is sent.
+            missing => missing + 1,
         }
     }
 
@@ -312,9 +325,11 @@ impl Stream {
             self.queue.start(entry, Window { latest, ..arrival });
             return Ok(false);
         }
-        let reading = link.read_move_done()?;
-        let chained = self.queue.chain(entry, arrival, reading);
-        chained.map_err(|_| self.out_of_step(link, false))
+        let chained = self.queue.chain(entry, arrival, || link.read_move_done());
+        chained.map_err(|trouble| match trouble {
+            Trouble::OutOfStep => self.out_of_step(link, false),
+            Trouble::Port(fault) => fault,
+        })
     }
 
     /// Why the counters are wrong: `following`, unless a broken link or an underrun explains it.

@@ -1,0 +1,10 @@
+//! The drive against the model, on a virtual clock.
+
+mod connect;
+mod faults;
+mod jobs;
+mod motion;
+mod readback;
+mod rig;
+mod settings;
+mod stalls;
