@@ -144,6 +144,13 @@ pub enum Action {
         /// Seconds.
         timeout: f64,
     },
+    /// G38.2 to G38.5: the move that follows ends early, where the probe changes.
+    Probe {
+        /// Whether it looks for contact (G38.2, G38.3) rather than for the loss of it.
+        toward: bool,
+        /// Whether it is a fault if the probe does not change (G38.2, G38.4).
+        required: bool,
+    },
     /// Not G-code: the end of a path, which the cycle reports once the machine is there.
     End,
 }

@@ -2,6 +2,7 @@
 
 use tactus_abi::{MAX_MOTORS, SUBSTEPS_PER_STEP};
 
+use crate::backlash::TAKE_UP_SHARE;
 use crate::{Mechanics, Point};
 
 /// How the axes map to *joints*, the coordinates that motors turn.
@@ -50,7 +51,9 @@ impl Mechanics {
         }
         let mut rates = [0.0; MAX_MOTORS];
         for motor in &self.motors {
-            rates[motor.index] = speeds[motor.joint] * motor.steps_per_unit.abs();
+            let slack = self.axes[motor.joint].is_some_and(|axis| axis.backlash > 0.0);
+            let extra = if slack { TAKE_UP_SHARE } else { 0.0 };
+            rates[motor.index] = (1.0 + extra) * speeds[motor.joint] * motor.steps_per_unit.abs();
         }
         rates
     }

@@ -12,11 +12,13 @@
 //! | [`Segmenter`] | `profile` | a position per cycle |
 //! | | `smooth` | the same with its jerk limited |
 //! | | `kinematics` | motor positions |
+//! | [`Backlash`] | `backlash` | the same with the slack taken up |
 //!
 //! The segmenter runs in the real-time cycle. It never allocates, and it can always stop on the
 //! path with what the queue already holds. `piece` explains the maths that both halves use.
 #![forbid(unsafe_code)]
 
+mod backlash;
 mod blend;
 mod budget;
 mod chord;
@@ -33,6 +35,7 @@ mod segmenter;
 mod smooth;
 mod vector;
 
+pub use backlash::Backlash;
 pub use budget::Budget;
 pub use command::*;
 pub use kinematics::{Kinematics, Motor};

@@ -18,6 +18,8 @@ pub struct Axis {
     pub max_jerk: f64,
     /// The lowest and the highest coordinate, which may be infinite.
     pub travel: [f64; 2],
+    /// The slack between its motors and the axis.
+    pub backlash: f64,
 }
 
 impl Axis {
@@ -29,6 +31,7 @@ impl Axis {
             max_acceleration,
             max_jerk: f64::INFINITY,
             travel: [f64::NEG_INFINITY, f64::INFINITY],
+            backlash: 0.0,
         }
     }
 }

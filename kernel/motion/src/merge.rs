@@ -42,10 +42,12 @@ impl Merger {
         if self.absorb(&leg) {
             return None;
         }
-        let markers = self.growing.map_or(0, |growing| growing.markers);
+        let before = self.growing.map(|old| (old.markers, old.error + self.deviation));
         let complete = self.flush();
-        if complete.is_none() {
+        if let (None, Some((markers, error))) = (complete, before) {
+            // It came back to where it began. The next leg stands in for it.
             leg.markers += markers;
+            leg.error = leg.error.max(error);
         }
         self.growing = Some(leg);
         complete

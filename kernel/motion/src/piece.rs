@@ -20,7 +20,6 @@ pub const MAX_OVERRIDE: f64 = 2.0;
 
 /// One entry of the queue between the planner and the cycle.
 #[derive(Debug, Clone, Copy, PartialEq)]
-#[expect(clippy::large_enum_variant, reason = "the cycle cannot free a box")]
 pub enum Item {
     /// A stretch of path.
     Piece(Piece),
@@ -112,8 +111,8 @@ impl Piece {
     pub(crate) fn set_caps(&mut self, limits: &Limits) {
         let end = along(&self.tangent, &self.bend, self.length);
         let (mut per_speed, mut per_pace) = (0.0_f64, 0.0_f64);
-        for i in 0..limits.axes.min(MAX_AXES) {
-            let share = self.tangent[i].abs().max(end[i].abs());
+        for (i, end) in end.iter().enumerate().take(limits.axes) {
+            let share = self.tangent[i].abs().max(end.abs());
             per_speed = per_speed.max(share * limits.per_velocity[i]);
             per_pace = per_pace.max(self.bend[i].abs() / limits.acceleration[i]);
         }

@@ -127,11 +127,8 @@ impl Profile {
         self.starved_stops
     }
 
-    /// Drops what is left of the piece in hand. Only at rest.
-    pub fn drop_piece(&mut self) {
-        self.piece = Piece::at(self.position());
-        self.phase = Phase::default();
-        self.starved = false;
+    pub fn is_starved(&self) -> bool {
+        self.starved
     }
 
     /// To be called before each cycle. `settled` says that the machine has caught up and stands.

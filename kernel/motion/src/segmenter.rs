@@ -125,14 +125,14 @@ impl Segmenter {
         self.profile.starved_stops()
     }
 
-    /// Forgets the rest of the piece in hand, so that a new path can start from
-    /// [`position`](Self::position). It does nothing, and gives false, unless it is at rest.
-    pub fn abandon_path(&mut self) -> bool {
-        let at_rest = self.is_at_rest();
-        if at_rest {
-            self.profile.drop_piece();
-        }
-        at_rest
+    /// Whether the queue holds too little for it to go on at speed.
+    pub fn is_starved(&self) -> bool {
+        self.profile.is_starved()
+    }
+
+    /// The latest segment.
+    pub fn segment(&self) -> &Segment {
+        &self.segment
     }
 
     /// Gives the segment, which starts at `from`, its power and its line.
