@@ -18,4 +18,4 @@ pub use cpu_latency::{CpuLatencyGuard, hold_cpu_latency};
 pub use cpus::avoid_cpu;
 pub use memory::lock_memory;
 pub use problem::Problem;
-pub use thread::{Granted, Request, enter_realtime, thread_page_faults};
+pub use thread::{Granted, Request, enter_realtime, set_fifo, thread_page_faults};

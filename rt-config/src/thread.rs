@@ -80,7 +80,8 @@ pub fn thread_page_faults() -> u64 {
     usage.ru_minflt as u64 + usage.ru_majflt as u64
 }
 
-fn set_fifo(priority: u8) -> Result<(), Problem> {
+/// Gives the calling thread `SCHED_FIFO` at this priority, and leaves its CPUs as they are.
+pub fn set_fifo(priority: u8) -> Result<(), Problem> {
     let value = Some(priority)
         .filter(|priority| (1..=99).contains(priority))
         .and_then(|priority| priority.try_into().ok())

@@ -1,2 +1,45 @@
-//! The `tactus` command.
-fn main() {}
+//! The `tactus` command. Results go to standard output, progress and messages to standard error.
+
+mod demo;
+mod failure;
+mod input;
+mod output;
+mod plan;
+mod plugins;
+mod prompt;
+mod run;
+mod signals;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// A real-time motion kernel for CNC and laser machines.
+#[derive(Parser)]
+#[command(name = "tactus", version, after_help = failure::EXIT_STATUS)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a built-in job on a simulated machine, in real time
+    Demo(demo::Args),
+    /// Plan a job without a machine: its time, its extent and its faults
+    Plan(plan::Args),
+    /// Check a job, then run it on the machine or on its models
+    Run(run::Args),
+    /// List the plugins that load, and why the rest do not
+    Plugins(plugins::Args),
+}
+
+fn main() -> ExitCode {
+    let result = match Cli::parse().command {
+        Command::Demo(args) => demo::run(args),
+        Command::Plan(args) => plan::run(args),
+        Command::Run(args) => run::run(args),
+        Command::Plugins(args) => plugins::run(args),
+    };
+    result.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
+}

@@ -133,6 +133,10 @@ impl Block {
             301 => once(Once::Store(Stored::G30))?,
             // Radius mode, no cutter compensation and S in rpm: the only modes of their groups.
             80 | 400 | 970 => {}
+            382..=385 => motion(Motion::Probe {
+                toward: tenths < 384,
+                required: tenths % 2 == 0,
+            })?,
             430 => length(ToolLength::FromTable)?,
             431 => length(ToolLength::Given)?,
             490 => length(ToolLength::Cancel)?,
@@ -231,7 +235,6 @@ fn g_advice(tenths: i64) -> &'static str {
     match tenths {
         50..=53 => "have the CAM program write splines as lines or arcs",
         330 | 331 | 740 | 760 | 840 | 950 | 960 => "it needs motion in step with the spindle",
-        382..=385 => "post the job without probing",
         410 | 411 | 420 | 421 => "have the CAM program compensate for the cutter's radius",
         700 | 710 => "for units, use G20 or G21",
         _ => OTHER_POST,

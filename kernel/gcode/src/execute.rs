@@ -25,6 +25,9 @@ impl Step<'_> {
         self.set_feed(&mut block.words)?;
         if let Some(signal) = block.signal {
             self.act(signal_action(signal, &mut block.words)?);
+            if signal == Signal::Wait {
+                self.state.input = Some(0.0);
+            }
         }
         if block.motors == Some(true) {
             self.act(Action::Motors(true));

@@ -87,6 +87,23 @@ impl Interpreter {
         }
     }
 
+    /// Says where a probing move really ended, and whether the probe changed. Until then it is
+    /// taken to have changed at the move's end, which lets a job be checked without a machine.
+    pub fn set_probe_result(&mut self, position: Point, tripped: bool) {
+        self.set_position(position);
+        self.state.probed = Some((position, tripped));
+    }
+
+    /// Says what an M66 really read. Until then that is taken to be 0.
+    pub fn set_input_result(&mut self, value: f64) {
+        self.state.input = Some(value);
+    }
+
+    /// Replaces the offsets and stored positions.
+    pub fn set_offsets(&mut self, offsets: Offsets) {
+        self.state.offsets = offsets;
+    }
+
     /// Whether the last line ended the program. A further line begins a new one.
     pub fn ended(&self) -> bool {
         self.state.ended

@@ -1,6 +1,6 @@
 //! Axis words to targets, and targets to moves.
 
-use tactus_motion::{Arc, CommandKind, Feed, MAX_AXES, Move, Point};
+use tactus_motion::{Action, Arc, CommandKind, Feed, MAX_AXES, Move, Point};
 
 use crate::Cause;
 use crate::block::Block;
@@ -62,6 +62,19 @@ impl Step<'_> {
                     Motion::Rapid => Feed::Rapid,
                     _ => self.feed(&to, false, words)?,
                 };
+                self.move_to(to, None, feed)
+            }
+            Motion::Probe { toward, required } if words.has_axes() || block.motion.is_some() => {
+                let to = self.target(self.axis_words(words));
+                if to == self.state.position || self.state.modal.inverse_time {
+                    return Err(missing(
+                        "G38",
+                        "G94, and an axis word that moves the machine",
+                    ));
+                }
+                let feed = self.feed(&to, false, words)?;
+                self.state.probed = Some((to, true));
+                self.act(Action::Probe { toward, required });
                 self.move_to(to, None, feed)
             }
             Motion::None if words.has_axes() => Err(Cause::NoMotionMode),

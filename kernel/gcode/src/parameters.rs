@@ -137,6 +137,11 @@ impl Scope<'_> {
         let State { modal, offsets, .. } = self.state;
         let nth = |point: &Point, n: u32| Some(self.on_axis(point, *AXIS_LETTERS.get(n as usize)?));
         match key {
+            Key::Number(n @ 5061..=5069) => {
+                nth(&self.in_job_terms(&self.state.probed?.0), n - 5061)
+            }
+            Key::Number(5070) => Some(self.state.probed?.1.into()),
+            Key::Number(5399) => self.state.input,
             Key::Number(n @ 5161..=5169) => nth(&offsets.g28, n - 5161),
             Key::Number(n @ 5181..=5189) => nth(&offsets.g30, n - 5181),
             Key::Number(n @ 5211..=5219) => nth(&offsets.g92, n - 5211),
@@ -165,12 +170,16 @@ impl Scope<'_> {
         axis.map_or(0.0, |axis| point[axis])
     }
 
-    /// In the job's units.
     fn work_position(&self) -> Point {
+        self.in_job_terms(&self.state.position)
+    }
+
+    /// A point of the machine in the job's coordinates and units.
+    fn in_job_terms(&self, point: &Point) -> Point {
         let state = self.state;
         std::array::from_fn(|axis| {
             self.axes[axis].map_or(0.0, |name| {
-                (state.position[axis] - state.origin(axis)) / state.modal.units.scale_of(name)
+                (point[axis] - state.origin(axis)) / state.modal.units.scale_of(name)
             })
         })
     }

@@ -44,6 +44,11 @@ impl<R: Read> Program<R> {
         &self.interpreter
     }
 
+    /// The same, to hand it what a probe or an input gave before the next line is read.
+    pub fn interpreter_mut(&mut self) -> &mut Interpreter {
+        &mut self.interpreter
+    }
+
     /// Tells whether there was a line.
     fn execute_line(&mut self) -> Result<bool, Error> {
         if self.flow.is_replaying() {

@@ -132,6 +132,13 @@ pub enum Motion {
     CounterClockwise,
     /// A drilling cycle.
     Cycle(Cycle),
+    /// G38.2 to G38.5.
+    Probe {
+        /// G38.2 and G38.3 look for contact, the others for its loss.
+        toward: bool,
+        /// G38.2 and G38.4 must find it.
+        required: bool,
+    },
 }
 
 /// A drilling cycle.
@@ -209,6 +216,10 @@ pub(crate) struct State {
     /// What G92.2 has put aside for G92.3.
     pub suspended_g92: Option<Point>,
     pub drilling: Option<Drilling>,
+    /// Where the last probing move ended, in machine coordinates, and whether the probe changed.
+    pub probed: Option<(Point, bool)>,
+    /// What the last M66 read.
+    pub input: Option<f64>,
     /// There has been code since the program began, or since its opening `%`.
     pub started: bool,
     /// The program has had its opening `%`.

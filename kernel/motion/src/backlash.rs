@@ -31,7 +31,8 @@ impl Backlash {
         let slack = |motor: &crate::Motor| {
             let axis = mechanics.axes[motor.joint].filter(|axis| axis.backlash > 0.0)?;
             let steps = motor.steps_per_unit.abs();
-            let substeps = |x: f64| ((TAKE_UP_SHARE * x * steps * SUBSTEPS_PER_STEP as f64) as i64).max(1);
+            let substeps =
+                |x: f64| ((TAKE_UP_SHARE * x * steps * SUBSTEPS_PER_STEP as f64) as i64).max(1);
             Some(Slack {
                 motor: motor.index,
                 // Whole steps, so that a position rounds to the same step from either side.
@@ -48,7 +49,9 @@ impl Backlash {
 
     /// Whether no take-up is under way. Until then it needs segments, if only still ones.
     pub fn is_settled(&self) -> bool {
-        self.0.iter().all(|slack| slack.offset == slack.target && slack.speed == 0)
+        self.0
+            .iter()
+            .all(|slack| slack.offset == slack.target && slack.speed == 0)
     }
 
     /// Forgets the take-up, for a drive whose position is zero again.
@@ -69,7 +72,9 @@ impl Backlash {
             }
             let (gap, a) = (slack.target - slack.offset, slack.acceleration);
             // The speed from which steps of `a` come to rest within the gap.
-            let braking = (2.0 * a as f64 * gap.abs() as f64 + (a as f64).powi(2) / 4.0).sqrt() as i64 - a / 2;
+            let braking = (2.0 * a as f64 * gap.abs() as f64 + (a as f64).powi(2) / 4.0).sqrt()
+                as i64
+                - a / 2;
             let wanted = gap.signum() * braking.max(a).min(gap.abs()).min(slack.max_speed);
             slack.speed = wanted.clamp(slack.speed - a, slack.speed + a);
             segment.position[motor] += slack.offset + slack.speed / 2;

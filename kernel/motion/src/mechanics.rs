@@ -85,6 +85,16 @@ impl Mechanics {
         self.axes.map(|axis| axis.map(|axis| axis.name))
     }
 
+    /// The index of the axis with this letter, in either case.
+    pub fn axis_index(&self, letter: &str) -> Option<usize> {
+        let named = |axis: Axis| {
+            letter
+                .as_bytes()
+                .eq_ignore_ascii_case(&[axis.name.letter as u8])
+        };
+        self.axes.iter().position(|axis| axis.is_some_and(named))
+    }
+
     /// The cycle in seconds.
     pub fn cycle_s(&self) -> f64 {
         f64::from(self.cycle_ns) / 1e9

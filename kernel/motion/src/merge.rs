@@ -42,7 +42,9 @@ impl Merger {
         if self.absorb(&leg) {
             return None;
         }
-        let before = self.growing.map(|old| (old.markers, old.error + self.deviation));
+        let before = self
+            .growing
+            .map(|old| (old.markers, old.error + self.deviation));
         let complete = self.flush();
         if let (None, Some((markers, error))) = (complete, before) {
             // It came back to where it began. The next leg stands in for it.

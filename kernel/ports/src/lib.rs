@@ -14,6 +14,7 @@ mod i2c;
 #[cfg(test)]
 mod no_alloc;
 mod pin_name;
+mod pwm;
 mod serial;
 mod spi;
 
@@ -22,5 +23,6 @@ pub use error::{OpenError, OpenErrorKind};
 pub use gpio::{find_chip, open_input, open_output};
 pub use i2c::open_i2c;
 pub use pin_name::{ParsePinError, PinName};
-pub use serial::{Parity, SerialSettings, open_serial};
+pub use pwm::Pwm;
+pub use serial::{Parity, SerialSettings, open_serial, open_serial_with_reset};
 pub use spi::open_spi;

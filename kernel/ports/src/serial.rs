@@ -53,6 +53,18 @@ pub enum Parity {
 /// A write gives `ETIMEDOUT` if the line takes nothing for a second longer than a full buffer
 /// needs to drain.
 pub fn open_serial(path: &str, settings: &SerialSettings) -> Result<SerialBox, OpenError> {
+    open(path, settings, false)
+}
+
+/// The same, with a pulse on DTR, which resets many boards.
+pub fn open_serial_with_reset(
+    path: &str,
+    settings: &SerialSettings,
+) -> Result<SerialBox, OpenError> {
+    open(path, settings, true)
+}
+
+fn open(path: &str, settings: &SerialSettings, reset: bool) -> Result<SerialBox, OpenError> {
     let opening = Opening {
         class: &SERIAL,
         name: path,
@@ -104,7 +116,18 @@ pub fn open_serial(path: &str, settings: &SerialSettings) -> Result<SerialBox, O
             )
         })?;
     }
+    if is_pty && reset {
+        // It has no DTR, so the far end cannot be made to greet again: keep what it has sent.
+        return Ok(SerialBox::boxed(serial));
+    }
+    if reset {
+        port.set_dtr(false).map_err(failed)?;
+        std::thread::sleep(std::time::Duration::from_millis(50));
+    }
     port.discard_input_buffer().map_err(failed)?;
+    if reset {
+        port.set_dtr(true).map_err(failed)?;
+    }
     Ok(SerialBox::boxed(serial))
 }
 

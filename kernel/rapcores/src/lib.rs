@@ -29,4 +29,4 @@ mod stream;
 pub use config::Config;
 pub use driver::Rapcores;
 pub use settings::{Settings, SettingsError};
-pub use simulate::simulate;
+pub use simulate::{simulate, simulate_with_clock_error};

@@ -37,7 +37,7 @@ fn malformed_text_is_refused() {
 fn no_code_or_word_is_skipped() {
     assert_refused(&[
         ("G41 D1", "G41 is not supported"),
-        ("G38.2 Z-1 F9", "G38.2 is not supported"),
+        ("G38.2 F9", "an axis word that moves"),
         ("G1.04", "G1.04 is not supported"),
         ("G-1", "G-1 is not supported"),
         ("M106", "M106 is not supported"),

@@ -1,0 +1,142 @@
+//! What the kernel does for a running driver.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex};
+
+use rtrb::Producer;
+use tactus_abi::std_types::{RResult, RStr};
+use tactus_abi::{
+    Change, ClockBox, Fault, FaultKind, Host, InputId, Level, Port, RequestId, Value,
+};
+
+use super::ports::Ports;
+use super::{Report, Shared};
+use crate::notice::Notices;
+use crate::{Device, Notice, lock, printable};
+
+/// The most reports that may wait for the ring. A driver that makes more in one call is broken.
+const MAX_BACKLOG: usize = 1 << 16;
+/// The most of one log message that is kept, in characters.
+const MAX_MESSAGE: usize = 1000;
+
+/// What a worker and its driver's host share. Only the worker's thread uses it.
+pub(super) struct Desk {
+    pub device: Device,
+    pub clock: ClockBox,
+    pub shared: Arc<Shared>,
+    ports: Ports,
+    reports: Producer<(u64, Report)>,
+    backlog: VecDeque<(u64, Report)>,
+    notices: Notices,
+    /// A misuse of the host, which fails the call that made it.
+    pub misuse: Option<Fault>,
+}
+
+impl Desk {
+    pub fn new(
+        device: Device,
+        clock: ClockBox,
+        ports: Ports,
+        reports: Producer<(u64, Report)>,
+        shared: Arc<Shared>,
+        notices: Notices,
+    ) -> Self {
+        Self {
+            device,
+            clock,
+            shared,
+            ports,
+            reports,
+            backlog: VecDeque::new(),
+            notices,
+            misuse: None,
+        }
+    }
+
+    pub fn report(&mut self, report: Report) {
+        if self.backlog.len() >= MAX_BACKLOG
+            && matches!(report, Report::Input(..) | Report::Delivered(_))
+        {
+            return self.complain("it reports without end");
+        }
+        self.backlog.push_back((self.clock.now_ns(), report));
+        self.flush();
+    }
+
+    /// Whether all reports are now in the ring.
+    pub fn flush(&mut self) -> bool {
+        while self
+            .backlog
+            .pop_front_if(|report| self.reports.push(*report).is_ok())
+            .is_some()
+        {}
+        self.backlog.is_empty()
+    }
+
+    pub fn log(&self, level: Level, message: &str) {
+        let text = printable(&message.chars().take(MAX_MESSAGE).collect::<String>());
+        self.notices.post(Notice::Log {
+            device: self.device.name.clone(),
+            level,
+            text,
+        });
+    }
+
+    /// Notes that the outputs are safe, and if `opening` that no input is known.
+    pub fn forget_values(&mut self, opening: bool) {
+        let mut told = lock(&self.shared.told);
+        told.outputs = self
+            .device
+            .outputs
+            .iter()
+            .map(|spec| spec.safe.into_option())
+            .collect();
+        if opening {
+            told.inputs = vec![None; self.device.inputs.len()];
+        }
+    }
+
+    fn complain(&mut self, message: &'static str) {
+        self.misuse
+            .get_or_insert_with(|| Fault::new(FaultKind::INTERNAL, message));
+    }
+}
+
+pub(super) struct DeskHost(pub Arc<Mutex<Desk>>);
+
+impl Host for DeskHost {
+    fn clock(&mut self) -> ClockBox {
+        lock(&self.0).clock.clone()
+    }
+
+    fn open(&mut self, port: RStr<'_>) -> RResult<Port, Fault> {
+        lock(&self.0).ports.open(&port).into()
+    }
+
+    fn log(&mut self, level: Level, message: RStr<'_>) {
+        lock(&self.0).log(level, &message);
+    }
+
+    fn publish(&mut self, input: InputId, value: Value) {
+        let mut desk = lock(&self.0);
+        let spec = desk.device.inputs.get(input.0);
+        if spec.is_none_or(|spec| value.convert(spec.kind) != Some(value)) {
+            return desk.complain("it published a value that fits none of its inputs");
+        }
+        lock(&desk.shared.told).inputs[input.0] = Some(value);
+        desk.report(Report::Input(input, value.as_float()));
+    }
+
+    fn delivered(&mut self, change: Change) {
+        let mut desk = lock(&self.0);
+        if change.output.0 >= desk.device.outputs.len() {
+            return desk.complain("it delivered an output that it does not have");
+        }
+        lock(&desk.shared.told).outputs[change.output.0] = Some(change.value);
+        desk.report(Report::Delivered(change));
+    }
+
+    fn answer(&mut self, _request: RequestId, _outcome: RResult<RStr<'_>, RStr<'_>>) {
+        lock(&self.0).complain("it answered a request that was never made");
+    }
+}

@@ -1,0 +1,193 @@
+//! Gives each part its thread, in real time.
+//!
+//! | Thread | Priority | CPU |
+//! |---|---|---|
+//! | `tactus-cycle` | `SCHED_FIFO`, as the machine file says | its own |
+//! | `tactus-device`, one each | `SCHED_FIFO`, ten below | the others |
+//! | `tactus-planner`, `tactus-record` | ordinary | the others |
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, mpsc};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use tactus_abi::{ClockBox, Fault};
+use tactus_ports::MonotonicClock;
+use tactus_rt_config::{self as host, CpuLatencyGuard, Granted};
+
+use super::assemble::{Parts, assemble};
+use super::{Handle, Mode, Options, Remains};
+use crate::cycle::Cycle;
+use crate::notice::Notices;
+use crate::recorder::Recorder;
+use crate::{Machine, Notice, StartError, lock};
+
+/// Locked memory is all resident, so stacks are no larger than they need to be.
+const STACK_BYTES: usize = 1 << 20;
+const PLANNER_PERIOD: Duration = Duration::from_millis(2);
+const RECORDER_PERIOD: Duration = Duration::from_millis(20);
+/// How long devices get to become safe at the end.
+const CLOSING_TIME: Duration = Duration::from_secs(5);
+
+pub(super) struct Threads {
+    pub granted: Granted,
+    cycle: JoinHandle<Remains>,
+    others: Vec<JoinHandle<()>>,
+    ending: Ending,
+    _latency: Option<CpuLatencyGuard>,
+}
+
+/// Ends the other threads when it is dropped.
+struct Ending(Arc<AtomicBool>);
+
+impl Drop for Ending {
+    fn drop(&mut self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+}
+
+fn spawn<T: Send + 'static>(
+    name: &str,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> std::io::Result<JoinHandle<T>> {
+    thread::Builder::new()
+        .name(name.to_owned())
+        .stack_size(STACK_BYTES)
+        .spawn(work)
+}
+
+fn gone<E>(_: E) -> StartError {
+    std::io::Error::other("the cycle's thread has died").into()
+}
+
+impl Threads {
+    /// Real time is secured before any device is touched.
+    pub fn start(
+        machine: Arc<Machine>,
+        options: Options,
+        notices: &Notices,
+    ) -> Result<(Handle, Arc<Mutex<Recorder>>, Self), StartError> {
+        let (tell_granted, granted) = mpsc::channel();
+        let (give_cycle, cycles) = mpsc::channel();
+        let (tell_connected, connected) = mpsc::channel();
+        let (request, cycle_notices) = (machine.realtime, notices.clone());
+        let cycle = spawn("tactus-cycle", move || {
+            let _ = tell_granted.send(host::enter_realtime(&request));
+            cycles.recv().map_or_else(
+                |_| Remains::default(),
+                |cycle| run_cycle(cycle, &tell_connected, &cycle_notices),
+            )
+        })?;
+        let granted: Granted = granted.recv().map_err(gone)?;
+        let mut problems = granted.problems.clone();
+        problems.extend(host::lock_memory().err());
+        if options.mode == Mode::Real && !problems.is_empty() {
+            return Err(StartError::NotRealtime(problems));
+        }
+        let latency = granted.fifo.then(host::hold_cpu_latency);
+        let latency = latency.and_then(|held| held.map_err(|problem| problems.push(problem)).ok());
+        for problem in problems {
+            notices.post(Notice::Warning(problem.to_string()));
+        }
+        // The threads that start from here on inherit this.
+        if let Some(cpu) = granted.cpu {
+            host::avoid_cpu(cpu);
+        }
+
+        let clock = || ClockBox::boxed(MonotonicClock);
+        let priority = machine.realtime.priority.saturating_sub(10).max(1);
+        let Parts {
+            cycle: parts,
+            workers,
+            handle,
+            recorder,
+        } = assemble(machine, options, clock(), clock, notices)?;
+        let ending = Ending(Arc::default());
+        let running = || {
+            let ended = ending.0.clone();
+            move || !ended.load(Ordering::Relaxed)
+        };
+        let (planner, records) = (handle.clone(), recorder.clone());
+        let (planning, recording) = (running(), running());
+        let mut others = vec![
+            spawn("tactus-planner", move || {
+                while planning() {
+                    if planner.tick_supervisor() {
+                        thread::yield_now()
+                    } else {
+                        thread::sleep(PLANNER_PERIOD)
+                    }
+                }
+            })?,
+            spawn("tactus-record", move || {
+                while recording() {
+                    lock(&records).drain();
+                    thread::sleep(RECORDER_PERIOD);
+                }
+            })?,
+        ];
+        for mut worker in workers {
+            let (working, fifo) = (running(), granted.fifo);
+            others.push(spawn("tactus-device", move || {
+                if fifo {
+                    // The cycle was granted a higher priority than this.
+                    let _ = host::set_fifo(priority);
+                }
+                while working() {
+                    worker.step();
+                }
+                worker.close();
+            })?);
+        }
+        give_cycle.send(parts).map_err(gone)?;
+        let threads = Self {
+            granted,
+            cycle,
+            others,
+            ending,
+            _latency: latency,
+        };
+        if let Err(fault) = connected.recv().map_err(gone)? {
+            threads.join(notices);
+            return Err(StartError::Drive(fault));
+        }
+        Ok((handle, recorder, threads))
+    }
+
+    /// Waits for the cycle, which has been told to shut down, and then ends the rest.
+    pub fn join(self, notices: &Notices) -> Remains {
+        let remains = self.cycle.join().unwrap_or_default();
+        drop(self.ending);
+        let deadline = Instant::now() + CLOSING_TIME;
+        while !self.others.iter().all(JoinHandle::is_finished) {
+            if Instant::now() > deadline {
+                notices.post(Notice::Warning(
+                    "a device or a file hangs at the end; a device may not be safe".to_owned(),
+                ));
+                break;
+            }
+            thread::sleep(Duration::from_millis(1));
+        }
+        remains
+    }
+}
+
+fn run_cycle(
+    mut cycle: Box<Cycle>,
+    connected: &mpsc::Sender<Result<(), Fault>>,
+    notices: &Notices,
+) -> Remains {
+    let result = cycle.drive.connect().into_result();
+    let running = result.is_ok() && cycle.turn();
+    let _ = connected.send(result);
+    let faults_before = host::thread_page_faults();
+    let ran = catch_unwind(AssertUnwindSafe(|| while running && cycle.turn() {}));
+    let remains = Remains::of(cycle, host::thread_page_faults() - faults_before);
+    if ran.is_err() {
+        notices.post(Notice::Alarm(
+            "the cycle has died; everything is off and the position is lost".to_owned(),
+        ));
+    }
+    remains
+}

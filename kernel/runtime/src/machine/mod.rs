@@ -1,0 +1,359 @@
+//! The machine file. `docs/machine.md` lists its keys.
+
+mod axes;
+mod devices;
+mod document;
+mod drive;
+mod homing;
+mod sim;
+mod wiring;
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+use tactus_gcode::Setup;
+use tactus_motion::{Budget, Kinematics, Mechanics, Point, ToolKind};
+use tactus_ports::PinName;
+use tactus_rt_config::Request;
+
+pub use self::devices::Device;
+use self::devices::{Catalogue, PluginsTable};
+use self::document::Document;
+pub use self::drive::RapcoresDrive;
+pub(crate) use self::homing::Homing;
+use self::sim::{SimTable, World};
+pub(crate) use self::wiring::{Binding, Named, Sink, Source, Wiring};
+use self::wiring::{IoTable, Wirer};
+use crate::InputError;
+
+/// The newest format of machine file, which is also that of a file that names none.
+const FORMAT: u32 = 1;
+const MAX_BYTES: u64 = 1 << 20;
+
+/// A machine file that has been checked through: everything in it can work together.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Machine {
+    /// The file's name, for messages.
+    pub name: String,
+    /// Axes, motors and limits.
+    pub mechanics: Mechanics,
+    /// The cycle's priority and CPU.
+    pub realtime: Request,
+    /// How long before its deadline the cycle wakes, to spin for the rest.
+    pub spin_ns: u64,
+    /// How long a spindle takes to reach its speed, in seconds.
+    pub spin_up_s: f64,
+    /// The length of each tool, in millimetres.
+    pub tool_lengths: BTreeMap<u32, f64>,
+    /// The drive.
+    pub drive: RapcoresDrive,
+    /// The folders that it names for plugins.
+    pub plugin_folders: Vec<PathBuf>,
+    /// The devices of plugins.
+    pub devices: Vec<Device>,
+    pub(crate) wiring: Wiring,
+    /// In the order in which the axes home.
+    pub(crate) homing: Vec<Homing>,
+    pub(crate) world: World,
+}
+
+/// Lists the tables, so that a mistyped one is refused by name.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Root {
+    #[serde(default, rename = "format")]
+    _format: IgnoredAny,
+    #[serde(default)]
+    motion: MotionTable,
+    #[serde(default)]
+    realtime: RealtimeTable,
+    #[serde(default)]
+    tool: ToolTable,
+    #[serde(default)]
+    io: IoTable,
+    #[serde(default)]
+    plugins: PluginsTable,
+    #[serde(default)]
+    device: BTreeMap<String, IgnoredAny>,
+    #[serde(default)]
+    sim: SimTable,
+    #[serde(rename = "axis")]
+    _axis: IgnoredAny,
+    #[serde(rename = "drive")]
+    _drive: IgnoredAny,
+}
+
+/// What can be read before the rest is known to make sense.
+#[derive(Deserialize)]
+struct Preamble {
+    format: Option<u32>,
+    #[serde(default)]
+    plugins: PluginsTable,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct MotionTable {
+    kinematics: Option<KinematicsName>,
+    tolerance: Option<f64>,
+    cycle_us: Option<u32>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum KinematicsName {
+    Cartesian,
+    CoreXy,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct RealtimeTable {
+    priority: Option<u8>,
+    cpu: Option<usize>,
+    spin_us: Option<u32>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ToolTable {
+    kind: Option<ToolName>,
+    max_s: Option<f64>,
+    spin_up_s: Option<f64>,
+    #[serde(default)]
+    lengths: BTreeMap<String, f64>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum ToolName {
+    Laser,
+    Spindle,
+}
+
+impl Machine {
+    /// The text of the machine that is used where none is named.
+    pub const BUILTIN: &str = include_str!("builtin.toml");
+
+    /// The machine that is used where none is named.
+    pub fn builtin() -> Self {
+        Self::parse("the built-in machine", Self::BUILTIN).expect("the built-in machine is valid")
+    }
+
+    /// Reads a machine file in any encoding that a job may have.
+    pub fn load(path: &Path) -> Result<Self, InputError> {
+        Self::parse(&path.display().to_string(), &read_text(path)?)
+    }
+
+    /// The folders that a machine file names for plugins, even if one of its plugins is missing.
+    pub fn plugin_folders_of(path: &Path) -> Result<Vec<PathBuf>, InputError> {
+        let (name, text) = (path.display().to_string(), read_text(path)?);
+        let document = Document::parse(&name, &text)?;
+        Ok(Catalogue::new(&document, &document.read::<Preamble>("", &[])?.plugins).folders)
+    }
+
+    /// Reads the text of a machine file. `name` stands in its errors.
+    pub fn parse(name: &str, text: &str) -> Result<Self, InputError> {
+        let document = Document::parse(name, text)?;
+        let format = document.read::<Preamble>("", &[])?.format;
+        if format.is_some_and(|format| format != FORMAT) {
+            let cause = format_args!("must be {FORMAT}; a later format needs a later Tactus");
+            return Err(document.error("format", cause));
+        }
+        let Root {
+            motion,
+            realtime,
+            tool,
+            io,
+            plugins,
+            device,
+            sim,
+            ..
+        } = document.read("", &[])?;
+        let catalogue = Catalogue::new(&document, &plugins);
+        let devices = catalogue.devices(&document, device.keys())?;
+        let mut wirer = Wirer {
+            document: &document,
+            devices: &devices,
+            wiring: Wiring::default(),
+        };
+
+        let kinematics = match motion.kinematics {
+            None | Some(KinematicsName::Cartesian) => Kinematics::Cartesian,
+            Some(KinematicsName::CoreXy) => Kinematics::CoreXy,
+        };
+        let (mut mechanics, homing) = axes::read(&mut wirer, kinematics)?;
+        let cycle_us = document.within(
+            "motion.cycle_us",
+            motion.cycle_us.unwrap_or(1000),
+            50..=50_000,
+        )?;
+        mechanics.cycle_ns = cycle_us * 1000;
+        mechanics.tolerance = document.within(
+            "motion.tolerance",
+            motion.tolerance.unwrap_or(0.01),
+            0.0001..=10.0,
+        )?;
+        mechanics.max_s =
+            document.within("tool.max_s", tool.max_s.unwrap_or(1000.0), 0.001..=1e7)?;
+        mechanics.tool = match tool.kind {
+            None | Some(ToolName::Spindle) => ToolKind::Spindle,
+            Some(ToolName::Laser) => ToolKind::Laser,
+        };
+
+        wirer.read_io(&io, &mechanics)?;
+        let wiring = wirer.wiring;
+        let spin_us = realtime.spin_us.unwrap_or((cycle_us / 4).min(100));
+        Ok(Self {
+            name: name.to_owned(),
+            realtime: Request {
+                priority: document.within(
+                    "realtime.priority",
+                    realtime.priority.unwrap_or(80),
+                    1..=99,
+                )?,
+                cpu: realtime
+                    .cpu
+                    .map(|cpu| document.within("realtime.cpu", cpu, 0..=1023))
+                    .transpose()?,
+            },
+            spin_ns: u64::from(document.within("realtime.spin_us", spin_us, 0..=cycle_us / 2)?)
+                * 1000,
+            spin_up_s: document.within(
+                "tool.spin_up_s",
+                tool.spin_up_s.unwrap_or(0.0),
+                0.0..=600.0,
+            )?,
+            tool_lengths: tool_lengths(&document, &tool.lengths)?,
+            drive: drive::read(&document, &mechanics, &wiring)?,
+            world: sim.read(&document, &mechanics, &homing, &wiring)?,
+            plugin_folders: catalogue.folders,
+            devices,
+            wiring,
+            homing,
+            mechanics,
+        })
+    }
+
+    /// What the interpreter needs to know of this machine, standing homed with no offsets.
+    pub fn setup(&self) -> Setup {
+        let mut setup = Setup::new(self.mechanics.axis_names());
+        setup.tools = self.tool_lengths.clone();
+        for home in &self.homing {
+            setup.start[home.axis] = home.park;
+        }
+        setup
+    }
+
+    /// Whether it has switches to find its position by. Without any, it starts at zero.
+    pub fn needs_homing(&self) -> bool {
+        !self.homing.is_empty()
+    }
+
+    /// The GPIO pins of its switches and outputs.
+    pub fn io_pins(&self) -> Vec<&PinName> {
+        let inputs = self
+            .wiring
+            .sources
+            .iter()
+            .filter_map(|source| match source {
+                Source::Pin(pin) => Some(pin),
+                Source::Signal(..) => None,
+            });
+        let outputs = self.wiring.sinks.iter().filter_map(|sink| match sink {
+            Sink::Pin(pin) => Some(pin),
+            _ => None,
+        });
+        inputs.chain(outputs).collect()
+    }
+
+    /// The size of a step on an axis.
+    pub(crate) fn step_size(&self, axis: usize) -> f64 {
+        let motor = self
+            .mechanics
+            .motors
+            .iter()
+            .find(|motor| motor.joint == axis);
+        motor.map_or(1.0, |motor| 1.0 / motor.steps_per_unit.abs())
+    }
+
+    /// The step that tripped a switch, from the commanded position `edge` at that moment on the
+    /// way from `from` to `to`. A motor steps when it is half a step short of where that takes it.
+    pub(crate) fn step_at_edge(&self, edge: &Point, from: &Point, to: &Point) -> Point {
+        let steps: Point =
+            std::array::from_fn(|axis| (to[axis] - from[axis]) / self.step_size(axis));
+        let most = steps
+            .iter()
+            .fold(f64::MIN_POSITIVE, |most, steps| steps.abs().max(most));
+        let stepped = std::array::from_fn(|axis| {
+            edge[axis] + steps[axis] / most * self.step_size(axis) / 2.0
+        });
+        let nearest = self.nearest_step(&stepped);
+        std::array::from_fn(|axis| {
+            if steps[axis].abs() < 1e-6 {
+                from[axis]
+            } else {
+                nearest[axis]
+            }
+        })
+    }
+
+    /// The nearest point that is a whole number of steps from zero on each axis.
+    pub(crate) fn nearest_step(&self, point: &Point) -> Point {
+        std::array::from_fn(|axis| {
+            (point[axis] / self.step_size(axis)).round() * self.step_size(axis)
+        })
+    }
+
+    /// What the owner should know, though the machine can run.
+    pub fn warnings(&self) -> Vec<String> {
+        let granted = Budget::new(&self.mechanics).acceleration;
+        let axes = self.mechanics.axes.iter().zip(granted);
+        axes.filter_map(|(axis, granted)| {
+            let axis = axis.filter(|axis| granted < 0.99 * axis.max_acceleration)?;
+            Some(format!(
+                "{} accelerates at {granted:.0} of its {} to keep the tolerance; a wider \
+                 `tolerance`, a higher `max_jerk` or a shorter `cycle_us` would allow more",
+                axis.name.letter, axis.max_acceleration
+            ))
+        })
+        .collect()
+    }
+}
+
+fn read_text(path: &Path) -> Result<String, InputError> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| InputError::whole(path, error))?;
+    if bytes.len() as u64 > MAX_BYTES {
+        return Err(InputError::whole(
+            path,
+            "a machine file may have at most 1 MiB",
+        ));
+    }
+    tactus_gcode::decode_text(&bytes)
+        .map_err(|error| InputError::new(&path.display().to_string(), error.line, error.cause))
+}
+
+fn tool_lengths(
+    document: &Document,
+    table: &BTreeMap<String, f64>,
+) -> Result<BTreeMap<u32, f64>, InputError> {
+    let entry = |(number, &length): (&String, &f64)| {
+        let path = format!("tool.lengths.{number}");
+        let number = number
+            .parse()
+            .map_err(|_| document.error(&path, "is not a tool's number"))?;
+        Ok((
+            number,
+            document.within(&path, length, -10_000.0..=10_000.0)?,
+        ))
+    };
+    table.iter().map(entry).collect()
+}

@@ -1,0 +1,270 @@
+//! The planner's side of the kernel, at ordinary priority.
+//!
+//! It takes requests (`requests`), turns jobs and sent lines into paths (`task`), runs jogs and
+//! homing (`manual`, `homing`), and puts what the cycle reports into words (`causes`). It may be
+//! late or die: the cycle then stops the machine on its own.
+
+mod causes;
+mod homing;
+mod manual;
+mod remote;
+mod requests;
+mod task;
+
+use std::sync::Arc;
+
+use rtrb::Consumer;
+use tactus_gcode::{Interpreter, Modal, Offsets, Setup};
+use tactus_motion::{Action, Point};
+
+use self::manual::Manual;
+pub(crate) use self::remote::Remote;
+pub use self::requests::Jog;
+use self::task::Task;
+use crate::cycle::{Control, Event, Lane};
+use crate::device::Shared;
+use crate::notice::Notices;
+use crate::{Machine, Notice, Outcome, Reading, Status, StatusPage};
+
+/// What the status page has no room for.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Details {
+    /// The cause of the alarm that is latched.
+    pub alarm: Option<String>,
+    /// Why the job is held, unless the operator held it.
+    pub hold: Option<String>,
+    /// The job from a file that is running.
+    pub job: Option<Progress>,
+    /// Whether lines that were sent have yet to run to their end.
+    pub lines_pending: bool,
+    /// The modes of the running job as far as it has been read, or else of sent lines.
+    pub modal: Modal,
+    /// The machine coordinates of their zero.
+    pub origin: Point,
+    /// The offsets that outlast a job.
+    pub offsets: Offsets,
+    /// The end of the last probing move, and whether the probe changed.
+    pub probed: Option<(Point, bool)>,
+}
+
+/// How far a job has come, with all that it takes to start it again from there.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The job's name.
+    pub name: String,
+    /// The line that the drive has reached.
+    pub line: u32,
+    /// The job's last line that does something.
+    pub last_line: u32,
+    /// What the job was checked with.
+    pub setup: Setup,
+    /// What its G38 and M66 lines have found so far.
+    pub readings: Vec<Reading>,
+}
+
+/// What the activities need of the supervisor.
+struct Context {
+    machine: Arc<Machine>,
+    remote: Remote,
+    notices: Notices,
+    page: Arc<StatusPage>,
+    /// The interpreter of sent lines, which also keeps the offsets.
+    console: Interpreter,
+    /// Where the last path ended.
+    position: Point,
+    /// The cause of an alarm that the supervisor has asked for.
+    abort_cause: Option<String>,
+    probed: Option<(Point, bool)>,
+}
+
+pub(crate) struct Supervisor {
+    context: Context,
+    events: Consumer<Event>,
+    devices: Vec<Arc<Shared>>,
+    task: Option<Task>,
+    manual: Option<Manual>,
+    /// Where a held job stands and the highest Z since, once the machine has been jogged away.
+    away: Option<(Point, f64)>,
+    alarm: Option<String>,
+    hold: Option<String>,
+}
+
+impl Context {
+    fn status(&self) -> Status {
+        self.page.wait_for_status()
+    }
+
+    /// Brakes the machine and latches an alarm.
+    fn abort(&mut self, cause: String) {
+        self.abort_cause.get_or_insert(cause);
+        self.remote.send(Control::Abort);
+    }
+
+    fn setup(&self) -> Setup {
+        let mut setup = self.machine.setup();
+        (setup.start, setup.offsets) = (self.position, *self.console.offsets());
+        setup
+    }
+}
+
+impl Supervisor {
+    pub fn new(
+        machine: Arc<Machine>,
+        offsets: Offsets,
+        remote: Remote,
+        events: Consumer<Event>,
+        page: Arc<StatusPage>,
+        devices: Vec<Arc<Shared>>,
+        notices: Notices,
+    ) -> Self {
+        let mut console = Interpreter::new(machine.setup());
+        console.set_offsets(offsets);
+        Self {
+            context: Context {
+                machine,
+                remote,
+                notices,
+                page,
+                console,
+                position: Point::default(),
+                abort_cause: None,
+                probed: None,
+            },
+            events,
+            devices,
+            task: None,
+            manual: None,
+            away: None,
+            alarm: None,
+            hold: None,
+        }
+    }
+
+    /// Does a bounded amount of work. True if there is more to do at once.
+    pub fn tick(&mut self) -> bool {
+        self.take_events();
+        self.task
+            .as_mut()
+            .is_some_and(|task| task.feed(&mut self.context))
+    }
+
+    /// After a panic in here: nothing that was in hand can be trusted to go on.
+    pub fn give_up(&mut self, cause: &str) {
+        if let Some(task) = &mut self.task {
+            task.abandon();
+        }
+        self.context.abort(format!(
+            "the planner has died ({cause}); the machine was braked on its path"
+        ));
+    }
+
+    pub fn details(&mut self) -> Details {
+        self.take_events();
+        let (context, task) = (&self.context, self.task.as_ref());
+        let status = context.status();
+        let interpreter = task.and_then(Task::interpreter).unwrap_or(&context.console);
+        Details {
+            alarm: self.alarm.clone(),
+            hold: self.hold.clone(),
+            job: task.and_then(|task| task.progress(&status)),
+            lines_pending: task.is_some_and(|task| !task.is_file()),
+            modal: *interpreter.modal(),
+            origin: interpreter.origin(),
+            offsets: *context.console.offsets(),
+            probed: context.probed,
+        }
+    }
+
+    pub fn setup(&mut self) -> Setup {
+        self.take_events();
+        self.context.setup()
+    }
+
+    fn take_events(&mut self) {
+        while let Ok(event) = self.events.pop() {
+            self.take(event);
+        }
+    }
+
+    fn take(&mut self, event: Event) {
+        let context = &mut self.context;
+        match event {
+            Event::Discard(track) => drop(track),
+            Event::PathEnded(lane, position, ending) => {
+                context.position = position;
+                match (lane, &mut self.task, &mut self.manual) {
+                    (Lane::Job, Some(task), _) => task.path_ended(context, ending),
+                    (Lane::Manual, _, Some(manual)) => manual.path_ended(context, ending),
+                    _ => {}
+                }
+            }
+            Event::Over {
+                lane,
+                position,
+                completed,
+            } => {
+                context.position = position;
+                self.end_activity(lane, completed);
+            }
+            Event::SwitchedOff(position) => {
+                // Sent lines may have set modes that never took effect.
+                context.position = position;
+                context.console = Interpreter::new(context.setup());
+                self.hold = None;
+            }
+            Event::Paused(line, action) => {
+                if let Some(task) = &mut self.task {
+                    task.post_messages(context, line);
+                }
+                let tool = if let Action::ToolChange(tool) = action {
+                    Some(tool)
+                } else {
+                    None
+                };
+                self.note_hold(Notice::Paused { line, tool });
+            }
+            Event::Interlocked(index) => {
+                let name = context.machine.wiring.interlocks[index].name.clone();
+                self.note_hold(Notice::Interlocked(name));
+            }
+            Event::Alarm(alarm) => {
+                let cause = causes::explain(&alarm, context, &self.devices);
+                context.notices.post(Notice::Alarm(cause.clone()));
+                self.alarm = Some(cause);
+            }
+            Event::Reset => {
+                (self.alarm, context.abort_cause) = (None, None);
+                context.notices.post(Notice::Reset);
+            }
+        }
+    }
+
+    fn note_hold(&mut self, notice: Notice) {
+        self.hold = Some(notice.to_string());
+        self.context.notices.post(notice);
+    }
+
+    fn end_activity(&mut self, lane: Lane, completed: bool) {
+        let context = &mut self.context;
+        let outcome = match (completed, &self.alarm) {
+            (true, _) => Outcome::Done,
+            (false, None) => Outcome::Stopped,
+            (false, Some(_)) => Outcome::Fault,
+        };
+        if lane == Lane::Job {
+            self.away = None;
+            if self.task.take().is_some_and(|task| task.is_file()) {
+                context.notices.post(Notice::JobEnded(outcome));
+            }
+            return;
+        }
+        match (self.manual.take(), &mut self.away) {
+            (Some(Manual::Home(_)), _) => context.notices.post(Notice::HomingEnded(outcome)),
+            (Some(Manual::Return), _) if completed => self.away = None,
+            (_, Some((_, highest))) => *highest = highest.max(context.position[2]),
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! How punctual and how busy the cycle is.
+
+use hdrhistogram::Histogram;
+use serde::Serialize;
+
+/// Longer times are recorded as this, a minute.
+const LONGEST_NS: u64 = 60_000_000_000;
+/// A long stall's missed periods are recorded in at most this many groups.
+const MAX_GROUPS: u64 = 64;
+
+/// One sample per cycle in each histogram, in nanoseconds, to three significant digits.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Timing {
+    /// The start of a cycle's work less its deadline. Each missed period is a late sample too.
+    pub lateness: Histogram<u64>,
+    /// That work, without the time in port calls.
+    pub work: Histogram<u64>,
+    /// The time in port calls.
+    pub bus: Histogram<u64>,
+    /// How long the drive's queue would still have run, in cycles where that matters.
+    pub margin: Histogram<u64>,
+}
+
+/// The headline figures of a histogram, in microseconds.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Percentiles {
+    /// The median.
+    pub p50: f64,
+    /// The 99th percentile.
+    pub p99: f64,
+    /// The 99.9th.
+    pub p99_9: f64,
+    /// The worst.
+    pub max: f64,
+}
+
+impl From<&Histogram<u64>> for Percentiles {
+    fn from(histogram: &Histogram<u64>) -> Self {
+        let at = |quantile| histogram.value_at_quantile(quantile) as f64 / 1000.0;
+        Self {
+            p50: at(0.5),
+            p99: at(0.99),
+            p99_9: at(0.999),
+            max: at(1.0),
+        }
+    }
+}
+
+impl Default for Timing {
+    /// Empty histograms that never grow, so recording allocates nothing.
+    fn default() -> Self {
+        let new = || Histogram::new_with_bounds(1, LONGEST_NS, 3).expect("the bounds are valid");
+        Self {
+            lateness: new(),
+            work: new(),
+            bus: new(),
+            margin: new(),
+        }
+    }
+}
+
+impl Timing {
+    /// Records a late start, and the later deadlines that passed meanwhile.
+    pub fn record_lateness(&mut self, late_ns: u64, period_ns: u64) {
+        let mut left = 1 + late_ns / period_ns;
+        let group = left.div_ceil(MAX_GROUPS);
+        let mut value = late_ns;
+        while left > 0 {
+            let count = group.min(left);
+            self.lateness.saturating_record_n(value, count);
+            left -= count;
+            value = value.saturating_sub(count * period_ns);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_missed_period_is_a_late_sample() {
+        for (late_ns, samples) in [(0, 1), (999_999, 1), (3_500_000, 4), (1_000_000_000, 1001)] {
+            let mut timing = Timing::default();
+            timing.record_lateness(late_ns, 1_000_000);
+            assert_eq!(timing.lateness.len(), samples);
+            assert!(timing.lateness.equivalent(timing.lateness.max(), late_ns));
+        }
+    }
+}

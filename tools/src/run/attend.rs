@@ -1,0 +1,185 @@
+//! Stands by a running job: shows its progress and its messages, and asks the operator.
+
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressStyle};
+use tactus_abi::Level;
+use tactus_runtime::{Handle, Job, Kernel, Mode, Notice, Outcome, Refusal, Report, State, Status};
+
+use crate::output::{per_axis, tell};
+use crate::prompt::Prompt;
+use crate::signals::Interrupt;
+
+const POLL: Duration = Duration::from_millis(20);
+/// How long a virtual machine waits for a simulated interlock to close, in seconds.
+const VIRTUAL_PATIENCE_S: u64 = 600;
+
+/// Why a job did not run to its end.
+pub enum Ended {
+    Stopped(&'static str),
+    Failed(String),
+}
+
+/// What a held job waits for.
+enum Waiting {
+    Nothing,
+    Operator(Prompt),
+    /// For the machine to take a resume, since this time.
+    Machine(u64),
+}
+
+pub struct Attendant {
+    mode: Mode,
+    interrupt: Interrupt,
+    bar: ProgressBar,
+    waiting: Waiting,
+    /// How many segments the drive had run when the job began.
+    first_segment: Option<u64>,
+}
+
+impl From<Refusal> for Ended {
+    fn from(refusal: Refusal) -> Self {
+        Self::Failed(refusal.to_string())
+    }
+}
+
+impl Attendant {
+    pub fn new(mode: Mode, interrupt: Interrupt, last_line: u32) -> Self {
+        let style =
+            ProgressStyle::with_template("{elapsed_precise} {bar:24} line {pos}/{len}  {wide_msg}");
+        let bar =
+            ProgressBar::new(last_line.into()).with_style(style.expect("the template is valid"));
+        Self {
+            mode,
+            interrupt,
+            bar,
+            waiting: Waiting::Nothing,
+            first_segment: None,
+        }
+    }
+
+    pub fn attend(&mut self, kernel: &mut Kernel, job: Job) -> Result<(), Ended> {
+        let handle = kernel.handle().clone();
+        // The inputs, and devices that fail to open, are known only after some cycles.
+        while !handle.status().has(Status::READY) {
+            self.poll(kernel)?;
+        }
+        if handle.machine().needs_homing() {
+            self.check_interrupt()?;
+            handle.home(&[])?;
+            while !self.poll(kernel)? {}
+        }
+        self.check_interrupt()?;
+        self.first_segment = Some(handle.status().segments);
+        handle.run(job)?;
+        while !self.poll(kernel)? {}
+        Ok(())
+    }
+
+    /// Shows what is left to say. Gives how many of the drive's segments were the job's.
+    pub fn finish(self, report: &Report) -> u64 {
+        self.bar.finish_and_clear();
+        report.notices.iter().for_each(|notice| self.show(notice));
+        self.first_segment
+            .map_or(0, |first| report.status.segments.saturating_sub(first))
+    }
+
+    fn check_interrupt(&self) -> Result<(), Ended> {
+        if self.interrupt.has_come() {
+            Err(Ended::Stopped("interrupted"))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// True once the homing or the job in hand is done.
+    fn poll(&mut self, kernel: &mut Kernel) -> Result<bool, Ended> {
+        let notice = kernel.poll(POLL);
+        notice.iter().for_each(|notice| self.show(notice));
+        let (handle, status) = (kernel.handle(), kernel.handle().status());
+        match notice {
+            Some(Notice::JobEnded(Outcome::Done) | Notice::HomingEnded(Outcome::Done)) => {
+                return Ok(true);
+            }
+            Some(Notice::Alarm(cause)) => return Err(Ended::Failed(cause)),
+            Some(Notice::Paused { .. } | Notice::Interlocked(_)) if self.mode == Mode::Virtual => {
+                self.waiting = Waiting::Machine(status.time_ns);
+            }
+            Some(Notice::Paused { .. } | Notice::Interlocked(_)) => self.ask(),
+            _ => {}
+        }
+        self.check_interrupt()?;
+        self.resume_when_due(handle, &status)?;
+        if !self.bar.is_hidden() {
+            let position = per_axis(&handle.machine().mechanics, |axis| {
+                format!("{:8.3}", status.position[axis])
+            });
+            let state = if status.state() == State::Home {
+                "homing"
+            } else {
+                ""
+            };
+            self.bar
+                .set_message(format!("{position}  {:3.0}% {state}", status.power * 100.0));
+            self.bar.set_position(status.line);
+        }
+        Ok(false)
+    }
+
+    fn ask(&mut self) {
+        if !matches!(self.waiting, Waiting::Operator(_)) {
+            self.waiting = Waiting::Operator(Prompt::ask());
+        }
+        self.bar
+            .suspend(|| tell("Press Enter to go on, or Ctrl-C to stop."));
+    }
+
+    fn resume_when_due(&mut self, handle: &Handle, status: &Status) -> Result<(), Ended> {
+        let since = match &self.waiting {
+            Waiting::Nothing => return Ok(()),
+            Waiting::Machine(since) => Some(*since),
+            Waiting::Operator(prompt) => match prompt.answer() {
+                None => return Ok(()),
+                Some(true) => None,
+                Some(false) if self.mode == Mode::Real => {
+                    return Err(Ended::Stopped("there is no operator on standard input"));
+                }
+                Some(false) => {
+                    self.bar.suspend(|| tell("warning: standard input has ended, so the simulation goes on by itself"));
+                    Some(status.time_ns)
+                }
+            },
+        };
+        match (handle.resume(), since) {
+            (Ok(()), _) => self.waiting = Waiting::Nothing,
+            (Err(_), Some(since))
+                if status.time_ns - since > VIRTUAL_PATIENCE_S * 1_000_000_000 =>
+            {
+                return Err(Ended::Stopped("the interlock stays open"));
+            }
+            (Err(_), Some(since)) => self.waiting = Waiting::Machine(since),
+            // An operator's word is not kept for later: closing a lid must not start the machine.
+            (Err(refusal), None) => {
+                self.bar.suspend(|| tell(refusal));
+                self.waiting = Waiting::Nothing;
+                self.ask();
+            }
+        }
+        Ok(())
+    }
+
+    fn show(&self, notice: &Notice) {
+        match notice {
+            // The summary and the error say these.
+            Notice::JobEnded(_)
+            | Notice::HomingEnded(_)
+            | Notice::Alarm(_)
+            | Notice::Log {
+                level: Level::Debug,
+                ..
+            } => {}
+            Notice::Paused { .. } if self.mode == Mode::Virtual => {}
+            notice => self.bar.suspend(|| tell(notice)),
+        }
+    }
+}
