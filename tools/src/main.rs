@@ -1,6 +1,7 @@
 //! The `tactus` command. Results go to standard output, progress and messages to standard error.
 
 mod demo;
+mod doctor;
 mod failure;
 mod input;
 mod output;
@@ -30,6 +31,8 @@ enum Command {
     Plan(plan::Args),
     /// Check a job, then run it on the machine or on its models
     Run(run::Args),
+    /// Check whether this host can run a machine on time, and say what to change
+    Doctor(doctor::Args),
     /// List the plugins that load, and why the rest do not
     Plugins(plugins::Args),
 }
@@ -39,6 +42,7 @@ fn main() -> ExitCode {
         Command::Demo(args) => demo::run(args),
         Command::Plan(args) => plan::run(args),
         Command::Run(args) => run::run(args),
+        Command::Doctor(args) => doctor::run(args),
         Command::Plugins(args) => plugins::run(args),
     };
     result.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)

@@ -30,3 +30,6 @@ pub use config::Config;
 pub use driver::Rapcores;
 pub use settings::{Settings, SettingsError};
 pub use simulate::{simulate, simulate_with_clock_error};
+
+/// The longest SPI transfer that the driver makes.
+pub const MAX_TRANSFER_BYTES: usize = codec::STOP_BYTES;

@@ -48,10 +48,8 @@ impl Pty {
 fn is_exclusive(near_end: &SerialPort) -> bool {
     let mut exclusive: libc::c_int = 0;
     // SAFETY: the descriptor is open, and `TIOCGEXCL` writes one integer.
-    assert_eq!(
-        unsafe { libc::ioctl(near_end.as_raw_fd(), libc::TIOCGEXCL, &mut exclusive) },
-        0
-    );
+    let result = unsafe { libc::ioctl(near_end.as_raw_fd(), libc::TIOCGEXCL, &mut exclusive) };
+    assert_eq!(result, 0);
     exclusive != 0
 }
 

@@ -1,0 +1,3 @@
+//! The `tactus` command, as its users run it.
+
+mod doctor;
