@@ -1,3 +1,4 @@
 //! The `tactus` command, as its users run it.
 
 mod doctor;
+mod support;

@@ -1,0 +1,4 @@
+//! The whole kernel against its models.
+
+mod rig;
+mod timing;
