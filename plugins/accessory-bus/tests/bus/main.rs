@@ -1,0 +1,13 @@
+//! The plugin through its binary interface: against its model, and over a real pty.
+
+mod codec;
+mod discovery;
+mod faults;
+mod irqs;
+mod model;
+mod noise;
+mod pty;
+mod queues;
+mod rig;
+mod settings;
+mod signals;
