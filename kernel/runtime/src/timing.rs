@@ -14,12 +14,19 @@ const MAX_GROUPS: u64 = 64;
 pub struct Timing {
     /// The start of a cycle's work less its deadline. Each missed period is a late sample too.
     pub lateness: Histogram<u64>,
+    /// The same, of only the cycles that slept first, and without missed periods. This is what
+    /// cyclictest samples.
+    pub wake_up: Histogram<u64>,
     /// That work, without the time in port calls.
     pub work: Histogram<u64>,
     /// The time in port calls.
     pub bus: Histogram<u64>,
     /// How long the drive's queue would still have run, in cycles where that matters.
     pub margin: Histogram<u64>,
+    /// How many deadlines had passed before the cycle before them was over.
+    pub overruns: u64,
+    /// The time spent spinning for deadlines.
+    pub spun_ns: u64,
 }
 
 /// The headline figures of a histogram, in microseconds.
@@ -54,14 +61,28 @@ impl Default for Timing {
         let new = || Histogram::new_with_bounds(1, LONGEST_NS, 3).expect("the bounds are valid");
         Self {
             lateness: new(),
+            wake_up: new(),
             work: new(),
             bus: new(),
             margin: new(),
+            overruns: 0,
+            spun_ns: 0,
         }
     }
 }
 
 impl Timing {
+    /// Adds all that `other` has recorded.
+    pub fn add(&mut self, other: &Self) {
+        self.lateness += &other.lateness;
+        self.wake_up += &other.wake_up;
+        self.work += &other.work;
+        self.bus += &other.bus;
+        self.margin += &other.margin;
+        self.overruns += other.overruns;
+        self.spun_ns += other.spun_ns;
+    }
+
     /// Records a late start, and the later deadlines that passed meanwhile.
     pub fn record_lateness(&mut self, late_ns: u64, period_ns: u64) {
         let mut left = 1 + late_ns / period_ns;

@@ -49,6 +49,8 @@ impl Cycle {
 
     pub(super) fn poll_drive(&mut self) -> DriveStatus {
         if self.latch == Latch::Halted {
+            // The queue runs on with the motors enabled until a halt gets through.
+            self.halt_failed = self.halt_failed && self.drive.halt().is_err();
             return DriveStatus::default();
         }
         let polled = self.drive.poll();
@@ -68,6 +70,10 @@ impl Cycle {
     }
 
     pub(super) fn watch_switches(&mut self) {
+        // A tap on the probe during a hold is no measurement.
+        if self.held && self.manual.activity.is_none() && self.is_standing() {
+            return;
+        }
         let state = if self.manual.activity.is_some() {
             &mut self.manual
         } else {
@@ -87,6 +93,8 @@ impl Cycle {
         self.wait = match self.wait {
             Wait::Delivery { then_ns } if self.io.is_delivered() => Wait::Until(now + then_ns),
             Wait::Until(time) if time <= now => Wait::Nothing,
+            // An M66 sees nothing during a hold, so it starts again afterwards.
+            Wait::Input { .. } if self.held => Wait::Nothing,
             wait => wait,
         };
         for _ in 0..room {
@@ -213,7 +221,8 @@ impl Cycle {
 
     fn enable_motors(&mut self, enabled: bool) {
         self.enabled = enabled;
-        let done = self.drive.set_enabled(enabled);
+        let allowed = self.machine.may_enable_motors;
+        let done = self.drive.set_enabled(enabled && allowed);
         self.expect(done);
     }
 

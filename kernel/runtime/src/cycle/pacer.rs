@@ -11,6 +11,7 @@ pub struct Pacer {
     spin_ns: u64,
     deadline_ns: u64,
     started_ns: u64,
+    finished_ns: u64,
     timing: Timing,
 }
 
@@ -24,6 +25,7 @@ impl Pacer {
             spin_ns,
             deadline_ns: 0,
             started_ns: 0,
+            finished_ns: 0,
             timing: Timing::default(),
         }
     }
@@ -33,15 +35,21 @@ impl Pacer {
         if self.deadline_ns == 0 {
             self.deadline_ns = self.clock.now_ns() + self.period_ns;
         }
-        self.clock
-            .sleep_until(self.deadline_ns.saturating_sub(self.spin_ns));
-        let mut now = self.clock.now_ns();
+        let wake_ns = self.deadline_ns.saturating_sub(self.spin_ns);
+        self.clock.sleep_until(wake_ns);
+        let woke_ns = self.clock.now_ns();
+        let mut now = woke_ns;
         while now < self.deadline_ns {
             now = self.clock.now_ns();
         }
         self.started_ns = now;
         let late_ns = now - self.deadline_ns;
         self.timing.record_lateness(late_ns, self.period_ns);
+        if self.finished_ns < wake_ns {
+            self.timing.wake_up.saturating_record(late_ns);
+        }
+        self.timing.overruns += u64::from(self.finished_ns > self.deadline_ns);
+        self.timing.spun_ns += now - woke_ns;
         (now, late_ns)
     }
 
@@ -59,6 +67,7 @@ impl Pacer {
         self.deadline_ns = next_deadline_ns.map_or(on_grid, |next| {
             next.clamp(self.started_ns + 1, now + 2 * self.period_ns)
         });
+        self.finished_ns = now;
         self.timing
             .work
             .saturating_record((now - self.started_ns).saturating_sub(bus_ns));
@@ -73,5 +82,26 @@ impl Pacer {
     /// What it has measured.
     pub fn timing(&self) -> &Timing {
         &self.timing
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tactus_abi::{Clock, VirtualClock};
+
+    use super::*;
+
+    #[test]
+    fn a_deadline_inside_the_bus_time_is_late_and_an_overrun_but_no_wake_up() {
+        let clock = VirtualClock::default();
+        let mut pacer = Pacer::new(ClockBox::boxed(clock.clone()), 1_000_000, 0);
+        let (start, _) = pacer.wait();
+        clock.sleep_until(start + 2000);
+        pacer.finish(2000, None, Some(start + 500));
+        assert_eq!(pacer.wait().1, 1500);
+        let timing = pacer.timing();
+        assert_eq!((timing.lateness.len(), timing.lateness.max()), (2, 1500));
+        assert_eq!((timing.wake_up.len(), timing.wake_up.max()), (1, 0));
+        assert_eq!(timing.overruns, 1);
     }
 }

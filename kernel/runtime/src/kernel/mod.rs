@@ -2,6 +2,7 @@
 
 mod assemble;
 mod handle;
+mod off;
 mod simulation;
 mod threads;
 
@@ -17,6 +18,7 @@ use tactus_gcode::Offsets;
 
 use self::assemble::{Parts, assemble};
 pub use self::handle::{Handle, Signal};
+pub use self::off::make_safe;
 pub use self::simulation::Simulation;
 use self::threads::Threads;
 use crate::cycle::{Control, Cycle, Totals};
@@ -100,6 +102,8 @@ pub struct Report {
     pub alarm: Option<String>,
     /// Where each motor is, in steps: as the model counted them, or else as they were sent.
     pub steps: Vec<i64>,
+    /// Where each motor was last sent, in steps from where the drive last connected.
+    pub sent_steps: Vec<i64>,
     /// How often the drive's queue ran empty in motion.
     pub underruns: u64,
     /// How often the machine braked because the planner had fallen behind.
@@ -283,6 +287,7 @@ impl Kernel {
             page_faults,
             status: self.handle.status(),
             alarm,
+            sent_steps: totals.steps[..steps.len()].to_vec(),
             steps,
             underruns,
             starved_stops: totals.starved_stops,

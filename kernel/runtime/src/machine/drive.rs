@@ -14,6 +14,8 @@ use crate::InputError;
 pub struct RapcoresDrive {
     /// What the driver works to.
     pub config: Config,
+    /// The table that it was made from.
+    pub settings: Settings,
     /// The path of the spidev device.
     pub spi: String,
     /// The input that BUFFER_DTR is wired to.
@@ -57,6 +59,7 @@ pub(super) fn read(
         config,
         buffer_dtr: pin("drive.buffer_dtr", &settings.buffer_dtr)?,
         move_done: pin("drive.move_done", &settings.move_done)?,
-        spi: settings.spi,
+        spi: settings.spi.clone(),
+        settings,
     })
 }

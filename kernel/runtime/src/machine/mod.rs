@@ -1,6 +1,7 @@
 //! The machine file. `docs/machine.md` lists its keys.
 
 mod axes;
+mod bare;
 mod devices;
 mod document;
 mod drive;
@@ -60,6 +61,8 @@ pub struct Machine {
     /// In the order in which the axes home.
     pub(crate) homing: Vec<Homing>,
     pub(crate) world: World,
+    /// False for one that is [`disarmed`](Self::disarmed).
+    pub(crate) may_enable_motors: bool,
 }
 
 /// Lists the tables, so that a mistyped one is refused by name.
@@ -191,7 +194,7 @@ impl Machine {
         let cycle_us = document.within(
             "motion.cycle_us",
             motion.cycle_us.unwrap_or(1000),
-            50..=50_000,
+            Self::CYCLE_US,
         )?;
         mechanics.cycle_ns = cycle_us * 1000;
         mechanics.tolerance = document.within(
@@ -233,6 +236,7 @@ impl Machine {
             drive: drive::read(&document, &mechanics, &wiring)?,
             world: sim.read(&document, &mechanics, &homing, &wiring)?,
             plugin_folders: catalogue.folders,
+            may_enable_motors: true,
             devices,
             wiring,
             homing,
