@@ -1,14 +1,17 @@
 //! The `tactus` command. Results go to standard output, progress and messages to standard error.
 
+mod ctl;
 mod demo;
 mod doctor;
 mod failure;
 mod input;
+mod off;
 mod output;
 mod plan;
 mod plugins;
 mod prompt;
 mod run;
+mod serve;
 mod signals;
 
 use std::process::ExitCode;
@@ -31,6 +34,12 @@ enum Command {
     Plan(plan::Args),
     /// Check a job, then run it on the machine or on its models
     Run(run::Args),
+    /// Keep the machine switched on, and take requests on a socket
+    Serve(serve::Args),
+    /// Ask something of a running service
+    Ctl(ctl::Args),
+    /// Switch off every output of a machine whose process has ended
+    Off(off::Args),
     /// Check whether this host can run a machine on time, and say what to change
     Doctor(doctor::Args),
     /// List the plugins that load, and why the rest do not
@@ -42,6 +51,9 @@ fn main() -> ExitCode {
         Command::Demo(args) => demo::run(args),
         Command::Plan(args) => plan::run(args),
         Command::Run(args) => run::run(args),
+        Command::Serve(args) => serve::run(args),
+        Command::Ctl(args) => ctl::run(args),
+        Command::Off(args) => off::run(args),
         Command::Doctor(args) => doctor::run(args),
         Command::Plugins(args) => plugins::run(args),
     };

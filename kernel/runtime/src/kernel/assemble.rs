@@ -115,7 +115,7 @@ pub(super) fn assemble(
 }
 
 /// The drive, and its model if it is simulated.
-fn open_drive(
+pub(super) fn open_drive(
     machine: &Machine,
     simulated: bool,
     clock: &ClockBox,

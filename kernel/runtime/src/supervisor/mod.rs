@@ -36,6 +36,8 @@ pub struct Details {
     pub hold: Option<String>,
     /// The job from a file that is running.
     pub job: Option<Progress>,
+    /// The last job from a file that has ended: how far it came, and how it ended.
+    pub last_job: Option<(Progress, Outcome)>,
     /// Whether lines that were sent have yet to run to their end.
     pub lines_pending: bool,
     /// The modes of the running job as far as it has been read, or else of sent lines.
@@ -84,6 +86,7 @@ pub(crate) struct Supervisor {
     events: Consumer<Event>,
     devices: Vec<Arc<Shared>>,
     task: Option<Task>,
+    last_job: Option<(Progress, Outcome)>,
     manual: Option<Manual>,
     /// Where a held job stands and the highest Z since, once the machine has been jogged away.
     away: Option<(Point, f64)>,
@@ -135,6 +138,7 @@ impl Supervisor {
             events,
             devices,
             task: None,
+            last_job: None,
             manual: None,
             away: None,
             alarm: None,
@@ -169,6 +173,7 @@ impl Supervisor {
             alarm: self.alarm.clone(),
             hold: self.hold.clone(),
             job: task.and_then(|task| task.progress(&status)),
+            last_job: self.last_job.clone(),
             lines_pending: task.is_some_and(|task| !task.is_file()),
             modal: *interpreter.modal(),
             origin: interpreter.origin(),
@@ -255,7 +260,9 @@ impl Supervisor {
         };
         if lane == Lane::Job {
             self.away = None;
-            if self.task.take().is_some_and(|task| task.is_file()) {
+            let status = context.status();
+            if let Some(progress) = self.task.take().and_then(|task| task.progress(&status)) {
+                self.last_job = Some((progress, outcome));
                 context.notices.post(Notice::JobEnded(outcome));
             }
             return;

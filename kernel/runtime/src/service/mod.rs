@@ -1,0 +1,95 @@
+//! The service: a socket in front of a [`Handle`](crate::Handle), and the state that outlasts it.
+//!
+//! ```text
+//!   clients <--> server --+--> stops: a thread for each kind ------+--> Handle <-- keeper --> store
+//!                         +--> lanes: queries, commands, jobs -----+
+//! ```
+//!
+//! The server's one thread never waits for a client, the machine or a disk. All that can take time
+//! is in a lane, and a stop shares its thread with nothing. `docs/control.md` has the protocol.
+
+mod client;
+mod connection;
+mod desk;
+mod jobs;
+mod keeper;
+mod lanes;
+mod protocol;
+mod server;
+mod socket;
+mod stops;
+mod store;
+mod view;
+
+use std::sync::Arc;
+use std::thread::JoinHandle;
+
+pub use self::client::Client;
+use self::desk::Desk;
+use self::keeper::Keeper;
+pub use self::protocol::{Axes, Error, ErrorKind, Request};
+use self::server::{Outbox, Post};
+pub use self::socket::Socket;
+pub use self::store::Store;
+use crate::{Handle, Notice};
+
+/// Serves a kernel on a socket, and saves its state. Dropping it saves once more, so drop it after
+/// the kernel has shut down.
+pub struct Service {
+    outbox: Outbox,
+    keeper: Arc<Keeper>,
+    server: Option<JoinHandle<()>>,
+    saver: Option<JoinHandle<()>>,
+}
+
+impl Service {
+    /// The kernel must have been started with the store's offsets and the socket's status file.
+    pub fn start(handle: Handle, socket: Socket, store: Store) -> std::io::Result<Self> {
+        let keeper = Arc::new(Keeper::new(handle.clone(), store));
+        let desk = Desk::new(handle, keeper.clone(), socket.status_path().to_owned())?;
+        let (outbox, server) = server::start(socket, Arc::new(desk))?;
+        let mut service = Self {
+            outbox,
+            keeper: keeper.clone(),
+            server: Some(server),
+            saver: None,
+        };
+        service.saver = Some(spawn("tactus-store", move || keeper.run())?);
+        Ok(service)
+    }
+
+    /// Passes a notice on to the clients that have asked for events.
+    pub fn tell(&self, notice: &Notice) {
+        self.outbox.post(Post::Event(protocol::event_line(notice)));
+    }
+
+    /// What has gone wrong with the saved state since the last call.
+    pub fn take_warning(&self) -> Option<Notice> {
+        self.keeper.take_warning().map(Notice::Warning)
+    }
+
+    /// False if one of its threads has died, so that a stop might not be heard.
+    pub fn is_sound(&self) -> bool {
+        [&self.server, &self.saver]
+            .into_iter()
+            .flatten()
+            .all(|thread| !thread.is_finished())
+    }
+}
+
+impl Drop for Service {
+    fn drop(&mut self) {
+        self.keeper.close();
+        let _ = self.saver.take().map(JoinHandle::join);
+        self.outbox.post(Post::Close);
+        let _ = self.server.take().map(JoinHandle::join);
+    }
+}
+
+/// Locked memory is all resident, so the threads are few and their stacks small.
+fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> std::io::Result<JoinHandle<()>> {
+    std::thread::Builder::new()
+        .name(name.to_owned())
+        .stack_size(1 << 19)
+        .spawn(work)
+}

@@ -1,0 +1,100 @@
+//! The answers to queries.
+
+use serde_json::{Value, json};
+use tactus_motion::{Mechanics, Point};
+
+use super::desk::Desk;
+use super::protocol::{Error, ErrorKind, Reply};
+use crate::{Handle, Status};
+
+/// X, Y, Z and the machine's further axes.
+fn shown(mechanics: &Mechanics) -> impl Iterator<Item = (usize, char)> {
+    let axes = mechanics.axes.iter().enumerate();
+    axes.filter_map(|(index, axis)| {
+        let letter = axis.map(|axis| axis.name.letter);
+        Some((index, letter.or("XYZ".chars().nth(index))?))
+    })
+}
+
+/// To six decimals, and never a negative zero.
+fn rounded(value: f64) -> f64 {
+    (value * 1e6).round() / 1e6 + 0.0
+}
+
+pub(super) fn info(desk: &Desk) -> Value {
+    let machine = desk.handle.machine();
+    json!({
+        "version": env!("CARGO_PKG_VERSION"),
+        "machine": machine.name,
+        "simulated": desk.handle.simulation().is_some(),
+        "cycle_us": machine.mechanics.cycle_ns / 1000,
+        "status_page": desk.status_path.to_string_lossy(),
+        "state_dir": desk.keeper.store.folder().to_string_lossy(),
+        "pid": std::process::id(),
+    })
+}
+
+pub(super) fn status(desk: &Desk) -> Value {
+    let handle = &desk.handle;
+    let (status, details) = (handle.status(), handle.details());
+    let mechanics = &handle.machine().mechanics;
+    let from = |origin: &Point| -> Vec<f64> {
+        let offset = |(axis, _): (usize, char)| rounded(status.position[axis] - origin[axis]);
+        shown(mechanics).map(offset).collect()
+    };
+    let job = details
+        .job
+        .map(|job| json!({"name": job.name, "line": job.line, "last_line": job.last_line}));
+    let last_job = details
+        .last_job
+        .map(|(job, outcome)| json!({"name": job.name, "line": job.line, "outcome": outcome}));
+    let checkpoint = desk.keeper.checkpoint();
+    let mut view = json!({
+        "state": status.state(),
+        "axes": shown(mechanics).map(|(_, letter)| letter).collect::<String>(),
+        "position_mm": from(&Point::default()),
+        "work_position_mm": from(&details.origin),
+        "position_known": status.position_known(),
+        "power": rounded(status.power),
+        "line": status.line,
+        "speed_mm_s": rounded(status.speed),
+        "at_rest": status.is_at_rest(),
+        "tool_on": status.has(Status::TOOL_ON),
+        "interlock_open": status.has(Status::INTERLOCK),
+        "overrides": {
+            "feed": status.feed_override,
+            "rapid": status.rapid_override,
+            "power": status.power_override,
+        },
+        "alarm": details.alarm,
+        "hold": details.hold,
+        "job": job,
+        "last_job": last_job,
+        "checkpoint": checkpoint.map(|saved| json!({"name": saved.name, "line": saved.line})),
+        "cycles": status.cycles,
+    });
+    if let Some(simulation) = handle.simulation() {
+        view["simulated_position_mm"] = {
+            let [position, _] = simulation.position();
+            shown(mechanics)
+                .map(|(axis, _)| rounded(position[axis]))
+                .collect()
+        };
+    }
+    view
+}
+
+pub(super) fn signals(handle: &Handle, name: Option<&str>) -> Reply {
+    let all = handle.signals().into_iter();
+    let chosen: Vec<_> = all
+        .filter(|signal| name.is_none_or(|name| name == signal.name))
+        .map(|signal| json!({"name": signal.name, "output": signal.output, "value": signal.value}))
+        .collect();
+    match name {
+        Some(name) if chosen.is_empty() => Err(Error::new(
+            ErrorKind::Input,
+            format_args!("there is no signal called `{name}`"),
+        )),
+        _ => Ok(json!({"signals": chosen})),
+    }
+}
