@@ -22,6 +22,9 @@ pub fn simulate_with_clock_error(config: &Config, clock: ClockBox, ppm: f64) -> 
     };
     let clock_hz = f64::from(settings.clock_hz) * (1.0 + ppm / 1e6);
     let board = Board::new(build, clock_hz, clock);
+    if settings.enable_active_low {
+        board.make_enables_active_low();
+    }
     for (motor, &ratio) in settings.encoder_counts_per_step.iter().enumerate() {
         if ratio != 0.0 {
             board.couple_encoder(motor, ratio);

@@ -108,6 +108,17 @@ impl Board {
         self.state().core.steps()
     }
 
+    /// For each motor, how far its shaft has turned: its steps while it was enabled, less any slip.
+    pub fn shafts(&self) -> [i64; CHANNELS] {
+        let motors = &self.state().core.motors;
+        motors.each_ref().map(|motor| motor.shaft)
+    }
+
+    /// Fits stepper drivers that are on while EN is low.
+    pub fn make_enables_active_low(&self) {
+        self.state().core.active_low = u8::MAX;
+    }
+
     /// The EN pins, a bit for each motor.
     pub fn enabled(&self) -> u8 {
         self.registers().enable
@@ -124,7 +135,7 @@ impl Board {
     }
 
     /// Makes the encoder with the number of `motor`, 0 to 7, follow that motor's shaft from now on.
-    /// It counts up with DIR high if `counts_per_step` is positive. A shaft turns only while EN is high.
+    /// It counts up with DIR high if `counts_per_step` is positive. A shaft turns only while it is enabled.
     pub fn couple_encoder(&self, motor: usize, counts_per_step: f64) {
         let core = &mut self.state().core;
         core.encoders[motor].couple(counts_per_step, &core.motors[motor]);

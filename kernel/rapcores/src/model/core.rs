@@ -29,6 +29,8 @@ pub struct Core<P = ()> {
     pub(super) motors: [Motor; CHANNELS],
     pub(super) encoders: [Encoder; CHANNELS],
     pub(super) stats: Stats,
+    /// The motors whose drivers are on while EN is low, a bit for each.
+    pub(super) active_low: u8,
     ticker: Ticker,
     pins: Pins,
     gap: Gap,
@@ -76,6 +78,7 @@ impl<P: Probe> Core<P> {
             motors: Default::default(),
             encoders: Default::default(),
             stats: Stats::default(),
+            active_low: 0,
             ticker: Ticker::default(),
             pins: Pins::default(),
             gap: Gap::AtRest,
@@ -217,7 +220,7 @@ impl<P: Probe> Core<P> {
     }
 
     fn book_steps(&mut self) {
-        let Pins { dir, enable, .. } = self.pins;
+        let (dir, enable) = (self.pins.dir, self.pins.enable ^ self.active_low);
         for (index, motor) in self.motors[..self.build.motors].iter_mut().enumerate() {
             let stride = self.registers.strides[index];
             motor.book(bit(dir, index), bit(enable, index), stride, &mut self.stats);

@@ -44,7 +44,7 @@ pub(super) struct Motor {
     pub dda: Dda,
     /// Rising STEP edges with DIR high, less those with DIR low.
     pub steps: i64,
-    /// Where the shaft is, in steps: it follows only while EN is high.
+    /// Where the shaft is, in steps: it follows only while EN enables its driver.
     pub shaft: i64,
     /// The gateware's step counter.
     pub counter: i64,

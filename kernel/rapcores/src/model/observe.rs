@@ -44,7 +44,7 @@ pub struct Stats {
     pub underruns: u64,
     /// Move messages that began while the queue was full.
     pub overruns: u64,
-    /// Steps, in either direction, made while the motor's EN was low.
+    /// Steps, in either direction, made while EN had the motor disabled.
     pub disabled_steps: u64,
     /// The fewest clocks from a DIR edge to the next step of that motor.
     pub shortest_dir_setup: Option<u64>,

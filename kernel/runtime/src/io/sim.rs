@@ -1,6 +1,6 @@
 //! Models of the switches and loads on the machine's pins.
 //!
-//! A switch knows only where the motors' steps have taken the machine, as a real one does.
+//! A switch knows only where the motors' shafts have taken the machine, as a real one does.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -16,7 +16,7 @@ use crate::machine::Binding;
 /// How far outside the travel a limit switch sits, unless it is the home switch too.
 const LIMIT_MARGIN: f64 = 20.0;
 
-/// Counts the steps that the motors have made.
+/// How far each motor has turned, in steps.
 pub(crate) type Steps = Box<dyn Fn() -> [i64; MAX_MOTORS] + Send>;
 
 /// Trips where the axis, as one of its motors has it, is at or beyond `position`.
@@ -25,6 +25,8 @@ struct Cam {
     motor: usize,
     direction: f64,
     position: f64,
+    /// The size of a step on the axis.
+    step: f64,
     /// How far beyond it was at the last look.
     depth: f64,
 }
@@ -45,6 +47,8 @@ struct World {
     machine: Arc<Machine>,
     clock: ClockBox,
     steps: Steps,
+    /// How far each motor has moved its load, which trails it by the backlash on the way up.
+    carried: [i64; MAX_MOTORS],
     started_ns: u64,
     looked_ns: u64,
     played: usize,
@@ -71,6 +75,7 @@ impl SimPins {
                 motor,
                 direction,
                 position,
+                step: machine.step_size(axis),
                 depth: f64::MIN,
             };
             switches[input.index].cams.push(cam);
@@ -98,6 +103,7 @@ impl SimPins {
             machine,
             clock,
             steps,
+            carried: [0; MAX_MOTORS],
             started_ns: now,
             looked_ns: now,
             played: 0,
@@ -151,9 +157,16 @@ impl SimPins {
 }
 
 impl World {
-    fn position(&self) -> [Point; 2] {
+    fn position(&mut self) -> [Point; 2] {
         let (mechanics, world) = (&self.machine.mechanics, &self.machine.world);
-        let steps = (self.steps)();
+        let shafts = (self.steps)();
+        for motor in &mechanics.motors {
+            let backlash = mechanics.axes[motor.joint].map_or(0.0, |axis| axis.backlash);
+            let slack = (backlash * motor.steps_per_unit.abs()).round() as i64;
+            let (shaft, load) = (shafts[motor.index], &mut self.carried[motor.index]);
+            *load = (*load).clamp(shaft - slack, shaft);
+        }
+        let steps = self.carried;
         [0, 1].map(|which| {
             let mut moved: Point = std::array::from_fn(|joint| {
                 let motors = mechanics.motors.iter().filter(|motor| motor.joint == joint);
@@ -190,7 +203,9 @@ impl World {
                 // Rounding must not decide whether a step that lands on the switch trips it.
                 let depth = cam.direction * (position[cam.motor][cam.axis] - cam.position) + 1e-9;
                 if (depth >= 0.0) != (cam.depth >= 0.0) {
-                    share = cam.depth / (cam.depth - depth);
+                    // The steps since the last look are taken to have been evenly spread.
+                    let before = (cam.depth.abs() / cam.step).floor() + 0.5;
+                    share = (before * cam.step / (cam.depth - depth).abs()).min(1.0);
                 }
                 cam.depth = depth;
             }

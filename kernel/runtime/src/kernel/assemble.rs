@@ -62,7 +62,7 @@ pub(super) fn assemble(
         let pins = SimPins::new(
             machine.clone(),
             clock.clone(),
-            Box::new(move || counter.steps()),
+            Box::new(move || counter.shafts()),
         );
         Simulation::new(machine.clone(), clock.clone(), board, pins, simulators)
     });
@@ -134,8 +134,8 @@ pub(super) fn open_drive(
         Some(board) => (board.spi(), board.buffer_dtr(), board.move_done()),
         None => (
             tactus_ports::open_spi(&drive.spi, 0)?,
-            tactus_ports::open_input(&drive.buffer_dtr)?,
-            tactus_ports::open_input(&drive.move_done)?,
+            tactus_ports::open_level_input(&drive.buffer_dtr)?,
+            tactus_ports::open_level_input(&drive.move_done)?,
         ),
     };
     let spi = meter.spi(spi, wire_log.map(|log| log.tap("drive")));
