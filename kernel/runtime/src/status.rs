@@ -95,7 +95,7 @@ impl Status {
     pub const FLOOD: u64 = 1 << 8;
     /// Mist coolant is on.
     pub const MIST: u64 = 1 << 9;
-    /// A stop or an alarm is braking the machine.
+    /// A stop, an alarm or the cancelling of a move by hand is braking the machine.
     pub const STOPPING: u64 = 1 << 10;
     /// Every input has been read, and every device is open.
     pub const READY: u64 = 1 << 11;

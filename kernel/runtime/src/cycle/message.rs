@@ -101,8 +101,8 @@ pub(crate) enum Ending {
 pub(crate) enum Alarm {
     Drive(Fault),
     EmergencyStop,
-    /// The index of the input.
-    HardLimit(usize),
+    /// The index of the input, and the way that the machine was going.
+    HardLimit(usize, Point),
     InputPin(usize, PortError),
     OutputPin(usize, PortError),
     Device(usize, Trouble),
@@ -114,6 +114,20 @@ pub(crate) enum Alarm {
     OffPath,
     /// See [`Control::Abort`].
     Supervisor,
+}
+
+impl Alarm {
+    /// Whether it stops the machine dead, rather than braking it on its path.
+    pub fn loses_position(&self) -> bool {
+        !matches!(
+            self,
+            Self::Device(..)
+                | Self::InputTimeout(_)
+                | Self::TooManyActions
+                | Self::OffPath
+                | Self::Supervisor
+        )
+    }
 }
 
 pub(crate) enum Event {

@@ -74,6 +74,8 @@ pub(crate) struct Cycle {
     stopping: bool,
     shutting_down: bool,
     latch: Latch,
+    /// Set while the drive could not be told to halt.
+    halt_failed: bool,
     position_known: bool,
     /// Whether this cycle gave the drive its time, and so had no deadline to keep.
     untimed: bool,
@@ -122,6 +124,7 @@ impl Cycle {
             stopping: false,
             shutting_down: false,
             latch: Latch::Clear,
+            halt_failed: false,
             position_known: !machine.needs_homing(),
             untimed: false,
             timeline: Timeline::new(cycle_ns),
@@ -191,11 +194,13 @@ impl Cycle {
         if asked || self.io.emergency_stop() {
             self.raise(Alarm::EmergencyStop);
         }
-        if let Some(input) = self
-            .io
-            .limit_hit(self.manual.activity == Some(Activity::Home))
-        {
-            self.raise(Alarm::HardLimit(input));
+        if asked {
+            // In an alarm too, so that a reset which was asked for earlier does not undo it.
+            self.stop();
+        }
+        let in_job = self.job.activity.is_some();
+        if let Some(input) = self.io.limit_hit(&self.manual.sought, in_job, now) {
+            self.raise(Alarm::HardLimit(input, self.timeline.heading()));
         }
         self.obey_interlocks();
     }
@@ -223,7 +228,7 @@ impl Cycle {
             state: self.state() as u64,
             flags: flag(Status::POSITION_KNOWN, self.position_known)
                 | flag(Status::AT_REST, self.is_standing())
-                | flag(Status::STOPPING, self.stopping)
+                | flag(Status::STOPPING, self.stopping || self.manual.cancelled)
                 | flag(Status::READY, self.status.cycles > 0 && self.io.is_ready())
                 | flag(Status::HUNGRY, hungry)
                 | self.io.flags(),

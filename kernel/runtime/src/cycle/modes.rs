@@ -14,6 +14,7 @@ use tactus_motion::{Point, ToolMode};
 use super::motion::Wait;
 use super::{Activity, Alarm, Control, Cycle, Ending, Event, Lane, Watch};
 use crate::State;
+use crate::io::Switches;
 use crate::path::Track;
 use crate::recorder::Record;
 
@@ -35,6 +36,8 @@ pub(super) struct LaneState {
     pub activity: Option<Activity>,
     pub track: Option<Box<Track>>,
     pub watch: Option<Watch>,
+    /// The switches of the latest watch. Those of the axis that is homing are no limits.
+    pub sought: Switches,
     /// Set while the path brakes because its watch has tripped.
     pub ending: Option<Ending>,
     /// Set while the activity brakes to be dropped.
@@ -156,6 +159,7 @@ impl Cycle {
             return self.tell(Event::Discard(track));
         }
         state.track = Some(track);
+        state.sought = watch.map_or(state.sought, |watch| watch.switches);
         state.watch = watch.filter(|_| !already);
         state.ending = already.then_some(Ending::AlreadyTripped);
     }
@@ -187,7 +191,8 @@ impl Cycle {
         if let Some(interlock) = self.io.open_interlock().filter(|_| armed && !self.tool_cut) {
             self.tool_cut = true;
             self.held |= self.is_sound();
-            self.manual.cancelled |= self.manual.activity == Some(Activity::Return);
+            // A jog too, as it may be cutting with the spindle that has just gone off.
+            self.manual.cancelled = self.manual.activity.is_some();
             self.tell(Event::Interlocked(interlock));
         }
     }
@@ -201,7 +206,7 @@ impl Cycle {
         allowed
     }
 
-    fn stop(&mut self) {
+    pub(super) fn stop(&mut self) {
         self.stopping = true;
         self.held = false;
         self.timeline.forget_actions();
@@ -225,13 +230,10 @@ impl Cycle {
 
     /// Latches an alarm. Only the first is reported, unless a later one is graver.
     pub(super) fn raise(&mut self, alarm: Alarm) {
-        let latch = match alarm {
-            Alarm::Device(..)
-            | Alarm::InputTimeout(_)
-            | Alarm::TooManyActions
-            | Alarm::OffPath
-            | Alarm::Supervisor => Latch::Braked,
-            _ => Latch::Halted,
+        let latch = if alarm.loses_position() {
+            Latch::Halted
+        } else {
+            Latch::Braked
         };
         if latch <= self.latch {
             return;
@@ -243,7 +245,7 @@ impl Cycle {
         // The alarm in hand says more than a pin or a link that fails as well.
         let _ = self.io.write(now);
         if latch == Latch::Halted {
-            let _ = self.drive.halt();
+            self.halt_failed = self.drive.halt().is_err();
             self.forget_motion();
         }
         if matches!(&alarm, Alarm::Drive(fault) if fault.kind == FaultKind::UNDERRUN) {

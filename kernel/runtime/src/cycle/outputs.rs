@@ -31,8 +31,12 @@ impl Cycle {
             self.perform(action, now);
         }
         self.set_tool();
-        // A watchdog on this pin cuts the machine's power when the cycle stops or has an alarm.
-        self.io.beat(self.latch == Latch::Clear);
+        // A watchdog on this pin may cut the motors too, so it is fed while the machine brakes.
+        self.io.beat(match self.latch {
+            Latch::Clear => true,
+            Latch::Braked => self.stopping || self.io.is_ready(),
+            Latch::Halted => false,
+        });
         if let Err(alarm) = self.io.write(now) {
             self.raise(alarm);
         }

@@ -106,6 +106,13 @@ impl Timeline {
         Some(&self.entries[self.slot(number)])
     }
 
+    /// How far the running segment moves each axis.
+    pub fn heading(&self) -> Point {
+        let from = &self.done().position;
+        let to = self.running().map_or(from, |entry| &entry.position);
+        std::array::from_fn(|axis| to[axis] - from[axis])
+    }
+
     /// Where the machine was at `time_ns`, which lies in the last few cycles.
     pub fn position_at(&self, time_ns: u64) -> Point {
         let Some((number, start_ns)) = self.running else {

@@ -3,7 +3,7 @@
 use tactus_motion::Point;
 
 use super::timeline::Timeline;
-use crate::io::Io;
+use crate::io::{Io, Switches};
 use crate::machine::Binding;
 
 /// Where the machine was at the edge of each watched switch that has changed.
@@ -12,7 +12,7 @@ pub(crate) type Trips = [Option<Point>; 2];
 /// Ends a move when switches change.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Watch {
-    switches: [Option<Binding>; 2],
+    pub switches: Switches,
     /// The state to wait for.
     wanted: bool,
     /// Whether to wait for both switches rather than for the first.
@@ -51,9 +51,12 @@ impl Watch {
         let mut waiting = false;
         for (switch, trip) in self.switches.iter().zip(&mut self.trips) {
             if let (Some(switch), None) = (switch, &trip) {
-                *trip = io
-                    .seen(*switch, self.wanted)
-                    .map(|time| timeline.position_at(time));
+                let edge = io.seen(*switch, self.wanted);
+                // Without an edge, it changed while the machine stood here.
+                let standing = io.is_on(*switch) == self.wanted;
+                *trip = edge
+                    .map(|time| timeline.position_at(time))
+                    .or(standing.then_some(timeline.done().position));
                 waiting |= trip.is_none();
             }
         }

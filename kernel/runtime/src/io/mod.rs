@@ -19,10 +19,13 @@ use crate::{Machine, Status};
 /// The most edges of one pin that a cycle looks at: as many as Linux keeps.
 const MAX_EDGES: usize = 16;
 
+/// A limit switch that closes again this soon after it opened is only bouncing.
+const BOUNCE_NS: u64 = 50_000_000;
+
 /// What is known of an input after this cycle's read.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Sample {
-    /// None until a device has first reported it.
+    /// None while its device is not ready.
     pub value: Option<f64>,
     /// When it first went low, and when high, since the read before.
     pub edges: [Option<u64>; 2],
@@ -35,6 +38,9 @@ pub(crate) struct Reading {
     pub rose: bool,
     pub fell: bool,
 }
+
+/// The one or two switches that a move looks for.
+pub(crate) type Switches = [Option<Binding>; 2];
 
 /// Sets a pin or a PWM channel to a value from 0 to 1.
 type Setter = Box<dyn FnMut(f64) -> Result<(), PortError> + Send>;
@@ -89,6 +95,8 @@ pub(crate) struct Io {
     machine: Arc<Machine>,
     inputs: Vec<(InputPort, Sample)>,
     outputs: Vec<Output>,
+    /// For each limit switch, until when it may be bouncing.
+    bouncing_until_ns: Vec<u64>,
     pub devices: Vec<Link>,
     pub mirror: Mirror,
     /// The tool's and the coolant's flags of the status.
@@ -111,7 +119,10 @@ impl Io {
         for (index, (port, sample)) in self.inputs.iter_mut().enumerate() {
             match port {
                 InputPort::Signal(device, input) => {
-                    *sample = self.devices[*device].take_sample(*input)
+                    let device = &mut self.devices[*device];
+                    *sample = device.take_sample(*input);
+                    // The last word of a dead device must not block the reset that reopens it.
+                    sample.value = sample.value.filter(|_| device.is_ready());
                 }
                 InputPort::Pin(pin) => {
                     // A pin that cannot be read is graver than a device's trouble.
@@ -158,16 +169,21 @@ impl Io {
             .position(|interlock| self.tripped(interlock.binding))
     }
 
-    /// A limit switch that has just closed. One that stays closed lets the machine jog off it.
-    pub fn limit_hit(&self, homing: bool) -> Option<usize> {
-        let mut limits = self.machine.wiring.limits.iter().map(|&(_, limit)| limit);
-        let is_home = |limit: Binding| {
-            let mut switches = self.machine.homing.iter().flat_map(|home| &home.switches);
-            switches.any(|switch| switch.index == limit.index)
-        };
-        let hit =
-            limits.find(|&limit| self.seen(limit, true).is_some() && !(homing && is_home(limit)));
-        hit.map(|limit| limit.index)
+    /// A limit switch that has just closed, other than the `sought` ones. One that stays closed
+    /// lets the machine jog off it, and may then bounce as it opens, unless `strict`.
+    pub fn limit_hit(&mut self, sought: &Switches, strict: bool, now: u64) -> Option<usize> {
+        let mut hit = None;
+        for (number, &(_, limit)) in self.machine.wiring.limits.iter().enumerate() {
+            let bouncing = !strict && now < self.bouncing_until_ns[number];
+            let is_sought = sought.iter().flatten().any(|it| it.index == limit.index);
+            if self.seen(limit, true).is_some() && !bouncing && !is_sought {
+                hit.get_or_insert(limit.index);
+            }
+            if self.is_on(limit) || self.seen(limit, false).is_some() {
+                self.bouncing_until_ns[number] = now + BOUNCE_NS;
+            }
+        }
+        hit
     }
 
     /// Whether every device is open and has reported every input.

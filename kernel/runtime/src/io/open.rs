@@ -61,6 +61,7 @@ impl Io {
             inputs.push((port, Sample::default()));
         }
         Ok(Self {
+            bouncing_until_ns: vec![0; wiring.limits.len()],
             machine,
             inputs,
             outputs,

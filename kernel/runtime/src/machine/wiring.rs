@@ -269,6 +269,11 @@ impl Wirer<'_> {
             self.check_kind(path, specs[id].kind, need, inverted)?;
             Source::Signal(device, InputId(id))
         };
+        if matches!(&source, Source::Pin(pin) if self.wiring.sinks.contains(&Sink::Pin(pin.clone())))
+        {
+            let cause = format_args!("uses {text}, which is an output");
+            return Err(self.document.error(path, cause));
+        }
         if self.wiring.inputs.iter().any(|input| input.name == name) {
             return Err(self.document.error(path, "has the name of another input"));
         }

@@ -14,7 +14,7 @@ pub(super) fn explain(alarm: &Alarm, context: &Context, devices: &[Arc<Shared>])
     printable(&match *alarm {
         Alarm::Drive(ref fault) => format!("the drive: {fault}; {LOST}"),
         Alarm::EmergencyStop => format!("emergency stop; {LOST}"),
-        Alarm::HardLimit(input) => format!(
+        Alarm::HardLimit(input, _) => format!(
             "a limit switch was hit ({}); {LOST}",
             wiring.input_names(input)
         ),

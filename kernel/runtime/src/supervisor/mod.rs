@@ -1,12 +1,14 @@
 //! The planner's side of the kernel, at ordinary priority.
 //!
 //! It takes requests (`requests`), turns jobs and sent lines into paths (`task`), runs jogs and
-//! homing (`manual`, `homing`), and puts what the cycle reports into words (`causes`). It may be
+//! homing (`jog`, `manual`, `homing`), and puts what the cycle reports into words (`causes`). It may be
 //! late or die: the cycle then stops the machine on its own.
 
 mod causes;
 mod homing;
+mod jog;
 mod manual;
+mod place;
 mod remote;
 mod requests;
 mod task;
@@ -17,11 +19,12 @@ use rtrb::Consumer;
 use tactus_gcode::{Interpreter, Modal, Offsets, Setup};
 use tactus_motion::{Action, Point};
 
+pub use self::jog::Jog;
 use self::manual::Manual;
+use self::place::Place;
 pub(crate) use self::remote::Remote;
-pub use self::requests::Jog;
 use self::task::Task;
-use crate::cycle::{Control, Event, Lane};
+use crate::cycle::{Activity, Control, Event, Lane};
 use crate::device::Shared;
 use crate::notice::Notices;
 use crate::{Machine, Notice, Outcome, Reading, Status, StatusPage};
@@ -79,6 +82,8 @@ struct Context {
     /// The cause of an alarm that the supervisor has asked for.
     abort_cause: Option<String>,
     probed: Option<(Point, bool)>,
+    /// How many controls the cycle had taken when the request in hand was checked.
+    seen: u64,
 }
 
 pub(crate) struct Supervisor {
@@ -90,6 +95,7 @@ pub(crate) struct Supervisor {
     manual: Option<Manual>,
     /// Where a held job stands and the highest Z since, once the machine has been jogged away.
     away: Option<(Point, f64)>,
+    place: Place,
     alarm: Option<String>,
     hold: Option<String>,
 }
@@ -97,6 +103,10 @@ pub(crate) struct Supervisor {
 impl Context {
     fn status(&self) -> Status {
         self.page.wait_for_status()
+    }
+
+    fn begin(&self, activity: Activity) {
+        self.remote.begin(activity, self.seen);
     }
 
     /// Brakes the machine and latches an alarm.
@@ -134,6 +144,7 @@ impl Supervisor {
                 position: Point::default(),
                 abort_cause: None,
                 probed: None,
+                seen: 0,
             },
             events,
             devices,
@@ -141,6 +152,7 @@ impl Supervisor {
             last_job: None,
             manual: None,
             away: None,
+            place: Place::default(),
             alarm: None,
             hold: None,
         }
@@ -235,6 +247,7 @@ impl Supervisor {
                 self.note_hold(Notice::Interlocked(name));
             }
             Event::Alarm(alarm) => {
+                self.place.note_alarm(&alarm, &context.machine);
                 let cause = causes::explain(&alarm, context, &self.devices);
                 context.notices.post(Notice::Alarm(cause.clone()));
                 self.alarm = Some(cause);
@@ -268,7 +281,12 @@ impl Supervisor {
             return;
         }
         match (self.manual.take(), &mut self.away) {
-            (Some(Manual::Home(_)), _) => context.notices.post(Notice::HomingEnded(outcome)),
+            (Some(Manual::Home(_)), _) => {
+                if let Some(warning) = self.place.end_homing(completed, &context.machine) {
+                    context.notices.post(Notice::Warning(warning));
+                }
+                context.notices.post(Notice::HomingEnded(outcome));
+            }
             (Some(Manual::Return), _) if completed => self.away = None,
             (_, Some((_, highest))) => *highest = highest.max(context.position[2]),
             _ => {}

@@ -1,9 +1,7 @@
 //! Decides whether a request fits the moment, and starts it.
 
 use tactus_gcode::{Event, Offsets};
-use tactus_motion::{
-    Action, Command, CommandKind, Feed, MAX_AXES, Move, PathMode, Point, ToolKind,
-};
+use tactus_motion::{Action, Command, CommandKind, MAX_AXES, Point, ToolKind};
 
 use super::homing::Sequence;
 use super::manual::{self, Manual};
@@ -14,19 +12,10 @@ use crate::{Job, Notice, Refusal, Remark, State, Status, Survey};
 
 /// How far the machine may be from where a job was checked to start, in millimetres.
 const SAME_PLACE: f64 = 1e-6;
+const ANY_LIMIT: u64 = Status::LIMIT * ((1 << MAX_AXES) - 1);
+const ON_LIMIT: &str = "a limit switch is pressed; jog off it first";
 
-/// A move by hand.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Jog {
-    /// For each axis that moves, its machine coordinate or its distance.
-    pub axes: [Option<f64>; MAX_AXES],
-    /// Whether those are distances, from the end of the jog before it.
-    pub relative: bool,
-    /// Per second. None is as fast as the axes allow.
-    pub speed: Option<f64>,
-}
-
-fn refuse<T>(why: &str) -> Result<T, Refusal> {
+pub(super) fn refuse<T>(why: &str) -> Result<T, Refusal> {
     Err(Refusal::State(why.to_owned()))
 }
 
@@ -38,10 +27,11 @@ fn is_same_place(a: &Point, b: &Point) -> bool {
 
 impl Supervisor {
     /// The status of a machine that is free of alarms, with all its events taken.
-    fn look(&mut self) -> Result<Status, Refusal> {
+    pub(super) fn look(&mut self) -> Result<Status, Refusal> {
         self.context.remote.check_room()?;
         // The cycle tells its events before it writes its status.
         let status = self.context.status();
+        self.context.seen = status.controls;
         self.take_events();
         match &self.alarm {
             Some(cause) => Err(Refusal::Alarm(cause.clone())),
@@ -50,7 +40,7 @@ impl Supervisor {
     }
 
     /// The same, of a machine that has also taken every control and is not braking for a stop.
-    fn look_settled(&mut self) -> Result<Status, Refusal> {
+    pub(super) fn look_settled(&mut self) -> Result<Status, Refusal> {
         let status = self.look()?;
         let settled =
             status.controls == self.context.remote.sent() && !status.has(Status::STOPPING);
@@ -77,8 +67,8 @@ impl Supervisor {
         if status.has(Status::INTERLOCK) {
             return refuse("an interlock is open");
         }
-        if status.has(Status::LIMIT * ((1 << MAX_AXES) - 1)) {
-            return refuse("a limit switch is pressed; jog off it first");
+        if status.has(ANY_LIMIT) {
+            return refuse(ON_LIMIT);
         }
         if status.has(Status::TOOL_ON) {
             return refuse("the spindle is on, and the job takes it to be off; send M5 first");
@@ -90,6 +80,8 @@ impl Supervisor {
                 "the machine has moved, or its offsets have changed, since the job was checked",
             );
         }
+        // A job ends with the tool off, so an M3 sent before it must not fire a line sent after it.
+        context.console.execute(0, "M5", &mut Vec::new())?;
         self.task = Some(Task::from_file(context, job));
         Ok(())
     }
@@ -122,13 +114,14 @@ impl Supervisor {
         let (mut commands, mut notices) = (Vec::new(), Vec::new());
         for event in events {
             match event {
-                Event::Command(Command {
-                    kind: CommandKind::Move(_),
-                    ..
-                }) if !status.position_known() => {
-                    return Err(Refusal::NotHomed);
-                }
                 Event::Command(command) => {
+                    let moves = matches!(command.kind, CommandKind::Move(_));
+                    if moves && !status.position_known() {
+                        return Err(Refusal::NotHomed);
+                    }
+                    if moves && status.has(ANY_LIMIT) {
+                        return refuse(ON_LIMIT);
+                    }
                     survey.add(&command, &context.machine)?;
                     commands.push(command);
                 }
@@ -160,79 +153,6 @@ impl Supervisor {
         Ok(())
     }
 
-    pub fn jog(&mut self, jog: &Jog) -> Result<(), Refusal> {
-        let status = if self.manual.is_some() {
-            self.look()?
-        } else {
-            self.look_settled()?
-        };
-        let context = &mut self.context;
-        let from = match &self.manual {
-            Some(Manual::Jog { target, .. }) => *target,
-            Some(_) => return refuse("the machine is homing, or on its way back to a job"),
-            None if self.task.is_none() => context.position,
-            None if status.state() != State::Hold => {
-                return refuse("a job is running; hold it first");
-            }
-            None if !status.is_at_rest() => return Err(Refusal::Busy),
-            None => status.position,
-        };
-        let mut to = from;
-        for (axis, value) in jog
-            .axes
-            .iter()
-            .enumerate()
-            .filter_map(|(axis, value)| Some((axis, (*value)?)))
-        {
-            if context.machine.mechanics.axes[axis].is_none() || !(-1e6..=1e6).contains(&value) {
-                return Err(Refusal::Invalid(
-                    "a jog needs an axis of the machine, and a number within a million".to_owned(),
-                ));
-            }
-            to[axis] = value + if jog.relative { from[axis] } else { 0.0 };
-        }
-        if jog
-            .speed
-            .is_some_and(|speed| !(1e-4..=1e9).contains(&speed))
-        {
-            return Err(Refusal::Invalid(
-                "a jog needs a speed above zero".to_owned(),
-            ));
-        }
-        let motion = Move {
-            to,
-            arc: None,
-            feed: jog.speed.map_or(Feed::Rapid, Feed::Speed),
-            path_mode: PathMode::Blend,
-        };
-        if status.position_known() {
-            Survey::new(from).add(
-                &Command {
-                    line: 0,
-                    kind: CommandKind::Move(motion),
-                },
-                &context.machine,
-            )?;
-        } else if !jog.relative {
-            return Err(Refusal::NotHomed);
-        }
-
-        if let Some(manual) = &mut self.manual {
-            return manual.add_jog(motion).then_some(()).ok_or(Refusal::Busy);
-        }
-        if self.task.is_some() {
-            self.away.get_or_insert((from, from[2]));
-        }
-        context.position = from;
-        context.remote.send(Control::Begin(Activity::Jog));
-        manual::follow(context, &context.machine.mechanics, &[motion], None);
-        self.manual = Some(Manual::Jog {
-            waiting: Some(Vec::new()),
-            target: to,
-        });
-        Ok(())
-    }
-
     /// Homes the axes with these indices, or all if there are none.
     pub fn home(&mut self, axes: &[usize]) -> Result<(), Refusal> {
         let status = self.look_idle()?;
@@ -254,8 +174,25 @@ impl Supervisor {
             .filter(|home| axes.is_empty() || axes.contains(&home.axis))
             .cloned()
             .collect();
-        let known_after = status.position_known() || chosen.len() == homing.len();
-        context.remote.send(Control::Begin(Activity::Home));
+        // Homing can leave a home switch, but does not know which way leads off any other.
+        let is_home = |index| {
+            homing
+                .iter()
+                .flat_map(|home| &home.switches)
+                .any(|it| it.index == index)
+        };
+        let limits = &context.machine.wiring.limits;
+        let may_be_home = |axis| limits.iter().any(|it| it.0 == axis && is_home(it.1.index));
+        if chosen
+            .iter()
+            .any(|home| status.has(Status::LIMIT << home.axis) && !may_be_home(home.axis))
+        {
+            return refuse(ON_LIMIT);
+        }
+        let known_after =
+            self.place
+                .begin_homing(&chosen, status.position_known(), &context.machine);
+        context.begin(Activity::Home);
         self.manual = Some(Manual::Home(Sequence::start(
             context,
             chosen.into(),
@@ -281,7 +218,7 @@ impl Supervisor {
                     highest,
                     f64::INFINITY,
                 );
-                context.remote.send(Control::Begin(Activity::Return));
+                context.begin(Activity::Return);
                 manual::follow(context, &context.machine.mechanics, &way, None);
                 self.manual = Some(Manual::Return);
             }

@@ -120,7 +120,7 @@ impl Task {
         queue: VecDeque<Command>,
         laser: Option<Command>,
     ) -> Self {
-        context.remote.send(Control::Begin(Activity::Job));
+        context.begin(Activity::Job);
         let mut task = Self {
             file,
             queue,
@@ -177,7 +177,11 @@ impl Task {
     /// Plans ahead while the ring has room. True if there is more to do at once.
     pub fn feed(&mut self, context: &mut Context) -> bool {
         if !self.messages.is_empty() {
-            self.post_messages(context, context.status().line as u32);
+            // Until the cycle has begun this job, its status has the line of the last.
+            let status = context.status();
+            if status.controls >= self.sent {
+                self.post_messages(context, status.line as u32);
+            }
         }
         let Some(mut path) = self.path.take() else {
             return false;
