@@ -72,6 +72,19 @@ pub trait Drive: Send {
     fn poll_homing(&mut self) -> RResult<bool, Fault> {
         RResult::RErr(Fault::new(FaultKind::REFUSED, CANNOT_HOME))
     }
+
+    /// The share of the programmed feed that the drive can carry now, from 0 to 1. The kernel
+    /// asks after each `poll`, and gets there within the machine's limits. At 0 it brakes to rest,
+    /// rapids included, and goes on when the share rises.
+    fn feed_share(&mut self) -> f64 {
+        1.0
+    }
+
+    /// The tool must go off now, also in the segments that are queued. A drive that fires the tool
+    /// itself, and cannot do that while it moves on, halts and gives a fault.
+    fn cut_tool(&mut self) -> RResult<(), Fault> {
+        RResult::ROk(())
+    }
 }
 
 /// Any [`Drive`].

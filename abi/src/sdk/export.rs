@@ -252,6 +252,16 @@ impl<D: Drive> crate::Drive for Guard<D> {
     fn poll_homing(&mut self) -> RResult<bool, Fault> {
         self.call("poll_homing", D::poll_homing)
     }
+
+    fn feed_share(&mut self) -> f64 {
+        // The guard keeps a panic, and the next call reports it.
+        self.map("feed_share", |drive| drive.feed_share())
+            .unwrap_or(0.0)
+    }
+
+    fn cut_tool(&mut self) -> RResult<(), Fault> {
+        self.call("cut_tool", D::cut_tool)
+    }
 }
 
 impl<D: Controller> crate::Controller for Guard<D> {

@@ -93,6 +93,16 @@ pub trait Drive: Device {
     fn poll_homing(&mut self) -> Result<bool, Fault> {
         Err(Fault::new(FaultKind::REFUSED, CANNOT_HOME))
     }
+
+    /// The share of the programmed feed that it can carry now. At 0 the kernel brakes to rest.
+    fn feed_share(&self) -> f64 {
+        1.0
+    }
+
+    /// Puts the tool out now, also in queued segments. If that takes a halt, it gives a fault.
+    fn cut_tool(&mut self) -> Result<(), Fault> {
+        Ok(())
+    }
 }
 
 /// A device that takes G-code and plans for itself.
