@@ -1,4 +1,4 @@
-//! Stage 8, in the cycle: a motor that reverses also takes up its slack.
+//! Stage 10, in the cycle: a motor that reverses also takes up its slack.
 
 use tactus_abi::{SUBSTEPS_PER_STEP, Segment};
 

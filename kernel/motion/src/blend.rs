@@ -1,11 +1,12 @@
-//! Stage 3: each corner between two legs is rounded with a parabola.
+//! Stage 4: each corner between two legs is rounded with a parabola.
 //!
 //! ```text
 //!                  corner
 //!         reach   .-+-.            The parabola leaves one leg `reach` before the corner and joins
 //!        <------>/  |  \           the next `reach` after it. With `turn` the difference of the
 //!     ----------'  apex `.         legs' directions, its bend is turn/(2·reach), and its apex is
-//!                          \       turn·reach/4 from the corner: the furthest it gets from the path.
+//!                          \       turn·reach/4 from the corner: it may be the slack from where the
+//!                                  corner was programmed, which bounds the whole blend.
 //! ```
 //!
 //! A reversal is no special case: its parabola folds into a line, with a stop at the apex.
@@ -13,12 +14,10 @@
 use crate::Point;
 use crate::leg::Leg;
 use crate::piece::Piece;
-use crate::vector::{ZERO, along, norm, scale, sub};
+use crate::vector::{ZERO, along, dot, norm, scale, sub};
 
 /// A turn below this changes no axis's speed by more than a billionth, and needs no blend.
 const STRAIGHT: f64 = 1e-9;
-/// The least share of a leg that a corner at its end gets, if it wants that much.
-const MIN_SHARE: f64 = 0.05;
 
 /// Takes each piece, with the number of markers that stand before it.
 pub trait PieceSink {
@@ -32,9 +31,7 @@ struct Span {
     from: Point,
     direction: Point,
     length: f64,
-    /// The size of the turn at its start.
-    turn: f64,
-    /// How far the blend there reaches; until it is settled, how far it would like to.
+    /// How far the blend at its start reaches; until it is settled, how far it would like to.
     reach: f64,
 }
 
@@ -64,41 +61,41 @@ impl Blender {
             from: std::mem::replace(&mut self.end, leg.to),
             direction: scale(&offset, 1.0 / length),
             length,
-            turn: 0.0,
             reach: 0.0,
         };
         let Some(before) = self.second.as_ref().or(self.first.as_ref()) else {
             self.first = Some(span);
             return;
         };
-        let turn = norm(&sub(&span.direction, &before.direction));
-        if turn > STRAIGHT {
-            span.turn = turn;
-            span.reach = (4.0 * before.leg.slack().min(leg.slack()) / turn).min(length);
+        let turn = sub(&span.direction, &before.direction);
+        let size = norm(&turn);
+        if size > STRAIGHT {
+            // The apex may go as far along the turn as keeps it within the slack of the corner.
+            let (shift, slack) = (&before.leg.shift, before.leg.slack().min(leg.slack()));
+            let inwards = dot(shift, &turn) / size;
+            let room = (slack * slack - dot(shift, shift) + inwards * inwards).sqrt() - inwards;
+            span.reach = (4.0 * room / size).min(length);
         }
-        self.settle(span.turn, span.reach, sink);
+        self.settle(span.reach, sink);
         self.second = Some(span);
     }
 
     /// Ends the path with a stop at the end of the last leg.
     pub fn flush(&mut self, sink: &mut impl PieceSink) {
-        // Setting off and stopping leave the last leg's end no claim on it.
-        self.settle(0.0, 0.0, sink);
+        self.settle(0.0, sink);
         if let Some(mut last) = self.first.take() {
             last.emit_straight(0.0, sink);
         }
     }
 
-    /// Settles the corner between the two waiting legs, given the turn and wish of the next one.
-    fn settle(&mut self, next_turn: f64, next_reach: f64, sink: &mut impl PieceSink) {
+    /// Settles the corner between the two waiting legs, given how far the next would like to reach.
+    fn settle(&mut self, next_reach: f64, sink: &mut impl PieceSink) {
         let (Some(first), Some(mut second)) = (&mut self.first, self.second.take()) else {
             return;
         };
-        if second.turn > 0.0 {
-            // Shares in proportion to the turns give both blends the same bend.
-            let share = second.turn / (second.turn + next_turn);
-            let share = share.clamp(MIN_SHARE, 1.0 - MIN_SHARE);
-            let allotted = (second.length * share).max(second.length - next_reach);
+        if second.reach > 0.0 {
+            // Half of the leg, or all that the next corner leaves of it.
+            let allotted = (second.length / 2.0).max(second.length - next_reach);
             second.reach = second.reach.min(allotted).min(first.length - first.reach);
         }
         let reach = second.reach;

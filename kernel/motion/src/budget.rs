@@ -4,12 +4,17 @@
 //! |a|σ²/2. The segments' B-spline has σ² = T²/4 for a cycle T, and a moving average of N samples
 //! adds (N² − 1)T²/12 while it bounds jerk by 2a/(NT). Where that would take too much of the
 //! tolerance, the acceleration is lowered until it fits.
+//!
+//! |a| is largest when every axis accelerates at once, but most paths lie in a plane. So where the
+//! error matters, it is paid for two axes only, and a piece on which more move goes more gently.
 
 use crate::vector::{norm, scale};
 use crate::{Mechanics, PathMode, Point};
 
 /// The most of the tolerance that smoothing may take.
 const SMOOTHING_SHARE: f64 = 0.75;
+/// Up to this share of the tolerance, smoothing is paid for all axes at once.
+const CHEAP_SHARE: f64 = 0.1;
 /// The longest moving average, in cycles.
 const MAX_WINDOW: usize = 1000;
 /// Below this, in millimetres, a G64 P would only multiply the chords of arcs.
@@ -25,6 +30,8 @@ pub struct Budget {
     pub window: usize,
     /// The most that smoothing moves the path, in millimetres.
     pub smoothing_error: f64,
+    /// The greatest size of the acceleration over all axes together.
+    pub(crate) combined: f64,
     tolerance: f64,
 }
 
@@ -55,12 +62,17 @@ impl Budget {
             axis.max_acceleration.min(axis.max_jerk * n * cycle / 2.0)
         });
         let variance = (n * n + 2.0) * cycle * cycle / 12.0;
-        let error = norm(&acceleration) * variance / 2.0;
+        let pairs = [(0, 1), (0, 2), (1, 2)].map(|(a, b)| acceleration[a].hypot(acceleration[b]));
+        let planar = pairs.into_iter().chain(acceleration).fold(0.0, f64::max);
+        let cheap = CHEAP_SHARE * mechanics.tolerance * 2.0 / variance;
+        let combined = planar.max(cheap).min(norm(&acceleration));
+        let error = combined * variance / 2.0;
         let smoothing_error = error.min(SMOOTHING_SHARE * mechanics.tolerance);
         Self {
             acceleration: scale(&acceleration, smoothing_error / error),
             window,
             smoothing_error,
+            combined: combined * smoothing_error / error,
             tolerance: mechanics.tolerance,
         }
     }

@@ -1,4 +1,4 @@
-//! Stage 7, in the cycle: from axes to motors.
+//! Stage 9, in the cycle: from axes to motors.
 
 use tactus_abi::{MAX_MOTORS, SUBSTEPS_PER_STEP};
 

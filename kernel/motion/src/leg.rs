@@ -40,6 +40,8 @@ pub struct Leg {
     pub tolerance: f64,
     /// How far the leg itself may already be from that path.
     pub error: f64,
+    /// How far `relax` has moved its end, which is at most its slack and the next leg's.
+    pub shift: Point,
 }
 
 impl Leg {

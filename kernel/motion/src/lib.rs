@@ -7,10 +7,12 @@
 //! |---|---|---|
 //! | [`Planner`] | `chord` | arcs as straight legs |
 //! | | `merge` | runs of tiny legs as one |
+//! | | `relax` | corners moved to where they slow the machine least |
 //! | | `blend` | lines and parabolas with a continuous tangent |
 //! | | `lookahead` | for each, the highest speed from which the rest is feasible |
 //! | [`Segmenter`] | `profile` | a position per cycle |
 //! | | `smooth` | the same with its jerk limited |
+//! | | `shape` | the same without the machine's resonances |
 //! | | `kinematics` | motor positions |
 //! | [`Backlash`] | `backlash` | the same with the slack taken up |
 //!
@@ -31,7 +33,9 @@ mod merge;
 mod piece;
 mod planner;
 mod profile;
+mod relax;
 mod segmenter;
+mod shape;
 mod smooth;
 mod vector;
 
@@ -42,5 +46,6 @@ pub use kinematics::{Kinematics, Motor};
 pub use mechanics::{Axis, Mechanics, ToolKind};
 pub use piece::{Item, MAX_OVERRIDE, Piece};
 pub use planner::Planner;
-pub use profile::{Source, Throttle};
+pub use profile::{Limit, Source, Throttle};
 pub use segmenter::Segmenter;
+pub use shape::{Shaper, ShaperKind};

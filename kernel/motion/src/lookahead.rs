@@ -1,4 +1,4 @@
-//! Stage 4: the backward pass gives each piece the highest pace from which the rest is feasible.
+//! Stage 5: the backward pass gives each piece the highest pace from which the rest is feasible.
 //!
 //! ```text
 //!   pace   ______      ____
@@ -17,7 +17,7 @@ use std::collections::VecDeque;
 
 use crate::blend::PieceSink;
 use crate::piece::{BrakeLine, Item, Limits, MAX_OVERRIDE, Piece};
-use crate::{Command, Mechanics};
+use crate::{Budget, Command, Mechanics};
 
 /// The fewest new items that are worth a pass.
 const MIN_BATCH: usize = 32;
@@ -26,11 +26,15 @@ const ITEMS_PER_CYCLE: usize = 128;
 /// The window holds the longest braking distance in pieces of this length, in millimetres.
 const SHORT_PIECE: f64 = 0.005;
 const WINDOW_RANGE: (usize, usize) = (1 << 10, 1 << 14);
+/// (√2 − 1)/2. A dip in speed of this times aT cancels a ramp in an average over the time T.
+const DIP: f64 = 0.2072;
 
 #[derive(Debug)]
 pub struct Lookahead {
     limits: Limits,
     cycle: f64,
+    /// See [`ease_change_of_feed`](Self::ease_change_of_feed).
+    dip: f64,
     items: VecDeque<Item>,
     /// How many at the front are final.
     released: usize,
@@ -46,13 +50,15 @@ pub struct Lookahead {
 }
 
 impl Lookahead {
-    pub fn new(mechanics: &Mechanics, limits: Limits) -> Self {
+    pub fn new(mechanics: &Mechanics, budget: &Budget) -> Self {
+        let limits = Limits::new(mechanics, budget);
         let velocity = mechanics.each(0.0, |axis| axis.max_velocity);
         let each = velocity.iter().zip(limits.acceleration);
         let braking = each.map(|(v, a)| v * v / (2.0 * a)).fold(0.0, f64::max);
         Self {
             limits,
             cycle: mechanics.cycle_s(),
+            dip: DIP * budget.combined * (budget.window - 1) as f64 * mechanics.cycle_s(),
             items: VecDeque::new(),
             released: 0,
             due: MIN_BATCH,
@@ -103,12 +109,11 @@ impl Lookahead {
             } else {
                 MAX_OVERRIDE.powi(2)
             };
-            for (i, wanted) in [piece.nominal, piece.nominal * boost]
-                .into_iter()
-                .enumerate()
-            {
-                let top = piece.cap.min(wanted);
-                let exit = top.min(exits[i]);
+            for (i, boost) in [1.0, boost].into_iter().enumerate() {
+                let top = piece.cap.min(piece.nominal * boost);
+                let exit = top
+                    .min(exits[i])
+                    .min(piece.exit_pace * [1.0, MAX_OVERRIDE.powi(2)][i]);
                 let brake = if i == 1 && exit == piece.limits[0].exit {
                     piece.limits[0].brake
                 } else {
@@ -122,6 +127,26 @@ impl Lookahead {
             }
         }
         settled[0].min(settled[1]).unwrap_or(self.released)
+    }
+
+    /// Smoothing would carry the speed of a fast move a little way into a slow one. Passing the
+    /// joint somewhat below the slow feed makes up for that.
+    fn ease_change_of_feed(&mut self, next: &Piece) {
+        let mut open = self.items.range_mut(self.released..).rev();
+        let Some(last) = open.find_map(|item| {
+            if let Item::Piece(piece) = item {
+                Some(piece)
+            } else {
+                None
+            }
+        }) else {
+            return;
+        };
+        if last.cut.speed != next.cut.speed {
+            let (a, b) = (last.nominal.sqrt(), next.nominal.sqrt());
+            let slow = a.min(b);
+            last.exit_pace = (slow - self.dip.min((a - b).abs()).min(slow)).powi(2);
+        }
     }
 
     /// Notes an item's length, and gives the length of the latest [`ITEMS_PER_CYCLE`].
@@ -151,6 +176,9 @@ impl PieceSink for Lookahead {
         piece.cap = piece
             .cap
             .min((self.note_length(piece.length) / self.cycle).powi(2));
+        if self.dip > 0.0 {
+            self.ease_change_of_feed(&piece);
+        }
         self.items.push_back(Item::Piece(piece));
 
         let open = self.items.len() - self.released;

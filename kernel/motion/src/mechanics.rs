@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use crate::{AxisName, AxisNames, Kinematics, MAX_AXES, Motor, Point};
+use crate::{AxisName, AxisNames, Kinematics, MAX_AXES, Motor, Point, Shaper};
 
 /// One axis and its limits, in millimetres or degrees, and seconds. Every limit is above zero.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -20,6 +20,8 @@ pub struct Axis {
     pub travel: [f64; 2],
     /// The slack between its motors and the axis.
     pub backlash: f64,
+    /// The resonance to keep its motion clear of.
+    pub shaper: Option<Shaper>,
 }
 
 impl Axis {
@@ -32,6 +34,7 @@ impl Axis {
             max_jerk: f64::INFINITY,
             travel: [f64::NEG_INFINITY, f64::INFINITY],
             backlash: 0.0,
+            shaper: None,
         }
     }
 }

@@ -48,6 +48,12 @@ pub struct Piece {
     pub(crate) line: u32,
     /// The highest pace that the axes can hold over the whole piece, with no push.
     pub(crate) cap: f64,
+    /// Whether that is because of its bend, rather than an axis's top speed.
+    pub(crate) bend_limited: bool,
+    /// The share of each axis's acceleration that it may use.
+    pub(crate) grip: f64,
+    /// The highest pace at its end that the feeds on both sides allow, without an override.
+    pub(crate) exit_pace: f64,
     /// The pace that the job asks for.
     pub(crate) nominal: f64,
     /// Without an override, and at the highest.
@@ -63,6 +69,7 @@ pub struct Piece {
 pub(crate) struct Limits {
     pub per_velocity: Point,
     pub acceleration: Point,
+    pub combined: f64,
     /// One more than the highest index of an axis.
     pub axes: usize,
 }
@@ -75,6 +82,7 @@ impl Limits {
             acceleration: budget
                 .acceleration
                 .map(|a| if a > 0.0 { a } else { f64::MAX }),
+            combined: budget.combined,
             axes: last.map_or(0, |last| last + 1),
         }
     }
@@ -91,6 +99,9 @@ impl Piece {
             cut: Cut::RAPID,
             line: 0,
             cap: 0.0,
+            bend_limited: false,
+            grip: 1.0,
+            exit_pace: f64::INFINITY,
             nominal: 0.0,
             limits: Default::default(),
             needs: 0,
@@ -111,13 +122,26 @@ impl Piece {
     pub(crate) fn set_caps(&mut self, limits: &Limits) {
         let end = along(&self.tangent, &self.bend, self.length);
         let (mut per_speed, mut per_pace) = (0.0_f64, 0.0_f64);
+        let (mut all_moving, mut per_push) = (0.0, 0.0_f64);
         for (i, end) in end.iter().enumerate().take(limits.axes) {
             let share = self.tangent[i].abs().max(end.abs());
             per_speed = per_speed.max(share * limits.per_velocity[i]);
+            if share > 0.0 {
+                all_moving += limits.acceleration[i] * limits.acceleration[i];
+            }
+            per_push = per_push.max(share / limits.acceleration[i]);
             per_pace = per_pace.max(self.bend[i].abs() / limits.acceleration[i]);
         }
         let per_top_pace = per_speed * per_speed;
-        self.cap = 1.0 / per_pace.max(per_top_pace);
+        // On a line the acceleration lies along it, and the weakest axis bounds its size.
+        let largest = if per_pace == 0.0 {
+            1.0 / per_push
+        } else {
+            all_moving.sqrt()
+        };
+        self.grip = (limits.combined / largest).min(1.0);
+        self.bend_limited = per_pace > per_top_pace * self.grip;
+        self.cap = 1.0 / (per_pace / self.grip).max(per_top_pace);
         self.nominal = if self.cut.is_rapid() {
             1.0 / per_top_pace
         } else {
@@ -136,7 +160,7 @@ impl Piece {
             // At the far end the tangent has changed by bend·run, and the pace by 2·ü·run.
             for factor in [here, here + 3.0 * self.bend[i] * run] {
                 let used = self.bend[i] * pace * (sign * factor).signum();
-                let room = (limits.acceleration[i] - used).max(0.0);
+                let room = (self.grip * limits.acceleration[i] - used).max(0.0);
                 if room < push * factor.abs() {
                     push = room / factor.abs();
                 }

@@ -1,11 +1,13 @@
-//! The planner's half of the pipeline: it calls stages 1 to 4 in order.
+//! The planner's half of the pipeline: it calls stages 1 to 5 in order.
 
 use crate::blend::Blender;
 use crate::chord::Chords;
 use crate::leg::{Cut, FLATTENING_SHARE, Leg};
 use crate::lookahead::Lookahead;
 use crate::merge::Merger;
-use crate::piece::{Item, Limits};
+use crate::piece::Item;
+use crate::relax::Relaxer;
+use crate::vector::ZERO;
 use crate::{
     Action, Budget, Command, CommandKind, Feed, Mechanics, Move, PathMode, Point, ToolKind,
     ToolMode,
@@ -29,6 +31,7 @@ pub struct Planner {
     /// The arc that is being cut up, and whether a stop follows it.
     arc: Option<(Chords, bool)>,
     merger: Merger,
+    relaxer: Relaxer,
     blender: Blender,
     lookahead: Lookahead,
 }
@@ -45,8 +48,9 @@ impl Planner {
             markers: 0,
             arc: None,
             merger: Merger::new(start),
+            relaxer: Relaxer::new(mechanics, &budget, start),
             blender: Blender::new(start),
-            lookahead: Lookahead::new(mechanics, Limits::new(mechanics, &budget)),
+            lookahead: Lookahead::new(mechanics, &budget),
         }
     }
 
@@ -106,6 +110,7 @@ impl Planner {
             markers: std::mem::take(&mut self.markers),
             tolerance: self.budget.geometry(motion.path_mode),
             error: 0.0,
+            shift: ZERO,
         };
         let stops = motion.path_mode == PathMode::ExactStop;
         if let Some(arc) = motion.arc {
@@ -160,14 +165,18 @@ impl Planner {
 
     fn push_leg(&mut self, leg: Leg) {
         if let Some(leg) = self.merger.push(leg) {
-            self.blender.push(leg, &mut self.lookahead);
+            self.relaxer
+                .push(leg, |leg| self.blender.push(leg, &mut self.lookahead));
         }
     }
 
     fn stop(&mut self, barrier: Option<Command>) {
         if let Some(leg) = self.merger.flush() {
-            self.blender.push(leg, &mut self.lookahead);
+            self.relaxer
+                .push(leg, |leg| self.blender.push(leg, &mut self.lookahead));
         }
+        self.relaxer
+            .flush(|leg| self.blender.push(leg, &mut self.lookahead));
         self.blender.flush(&mut self.lookahead);
         self.lookahead.flush(barrier);
         self.markers = 0;

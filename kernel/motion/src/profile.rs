@@ -1,4 +1,4 @@
-//! Stage 5, in the cycle: the forward pass, which decides how fast to go and when.
+//! Stage 6, in the cycle: the forward pass, which decides how fast to go and when.
 //!
 //! It heads for a target pace as hard as the limits allow, and never crosses the brake line that
 //! the look-ahead drew. A hold, an override and a planner that has fallen behind are all just a
@@ -54,6 +54,22 @@ impl Throttle {
         feed: 0.0,
         rapid: 0.0,
     };
+}
+
+/// What keeps the machine from going faster at a moment.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Limit {
+    /// It moves at the programmed feed.
+    Feed,
+    /// An axis is at its top speed.
+    Velocity,
+    /// It speeds up or brakes.
+    Acceleration,
+    /// It rounds a corner or a curve, slower than was asked for.
+    Corner,
+    /// It stands.
+    Standstill,
 }
 
 /// What was cut during a span of time.
@@ -121,6 +137,18 @@ impl Profile {
     /// Whether it has used up the piece in hand.
     pub fn is_between_pieces(&self) -> bool {
         self.phase.time == 0.0 && self.phase.end_left == 0.0
+    }
+
+    pub fn limit(&self) -> Limit {
+        let piece = &self.piece;
+        let target = piece.cap.min(piece.nominal);
+        match () {
+            () if !self.is_moving() => Limit::Standstill,
+            () if piece.bend_limited && piece.cap < piece.nominal => Limit::Corner,
+            () if self.rate().powi(2) < 0.98 * target => Limit::Acceleration,
+            () if piece.cut.is_rapid() || piece.cap < 0.999 * piece.nominal => Limit::Velocity,
+            () => Limit::Feed,
+        }
     }
 
     pub fn starved_stops(&self) -> u64 {

@@ -1,4 +1,4 @@
-//! The cycle's half of the pipeline: it calls stages 5 to 7 in order, and makes the segment.
+//! The cycle's half of the pipeline: it calls stages 6 to 9 in order, and makes the segment.
 //!
 //! A segment runs from the middle of two samples to the middle of the next two. That is the
 //! quadratic B-spline of the samples: its speed is continuous, and its acceleration is constant
@@ -7,7 +7,8 @@
 use tactus_abi::{MAX_MOTORS, Segment};
 
 use crate::piece::Limits;
-use crate::profile::{Exposure, Profile, Source, Throttle};
+use crate::profile::{Exposure, Limit, Profile, Source, Throttle};
+use crate::shape::Shapers;
 use crate::smooth::MovingAverage;
 use crate::vector::{norm, sub};
 use crate::{Budget, Command, Mechanics, Point};
@@ -19,6 +20,7 @@ pub struct Segmenter {
     cycle: f64,
     profile: Profile,
     average: MovingAverage,
+    shapers: Shapers,
     /// What was cut in the latest half cycles, kept until the smoothed motion gets there.
     exposures: Box<[Exposure]>,
     newest_exposure: usize,
@@ -39,7 +41,8 @@ impl Segmenter {
     /// For a machine at rest at `start`, which is position zero for its drive.
     pub fn new(mechanics: &Mechanics, start: Point) -> Self {
         let budget = Budget::new(mechanics);
-        let delay = budget.window;
+        let shapers = Shapers::new(mechanics, start);
+        let delay = budget.window + 2 * shapers.delay();
         Self {
             mechanics: mechanics.clone(),
             cycle: mechanics.cycle_s(),
@@ -48,7 +51,8 @@ impl Segmenter {
             exposures: vec![Exposure::default(); (delay + 2).next_power_of_two()].into(),
             newest_exposure: 0,
             delay,
-            settling_time: budget.window,
+            settling_time: budget.window + shapers.length(),
+            shapers,
             settling_left: 0,
             origin: mechanics.substeps(&start),
             sample: (start, [0; MAX_MOTORS]),
@@ -84,7 +88,9 @@ impl Segmenter {
             self.settling_left.saturating_sub(1)
         };
 
-        let point = self.average.push(self.profile.position());
+        let point = self
+            .shapers
+            .push(self.average.push(self.profile.position()));
         let substeps = self.mechanics.substeps(&point);
         let (last_point, last_substeps) = &mut self.sample;
         for m in 0..MAX_MOTORS {
@@ -128,6 +134,17 @@ impl Segmenter {
     /// Whether the queue holds too little for it to go on at speed.
     pub fn is_starved(&self) -> bool {
         self.profile.is_starved()
+    }
+
+    /// What kept the latest cycle from going faster.
+    pub fn limit(&self) -> Limit {
+        self.profile.limit()
+    }
+
+    /// The greater of `known` and how far the input shapers have moved the latest sample off the
+    /// path. It is for reports: its work grows with the shapers' length.
+    pub fn shaper_error(&self, known: f64) -> f64 {
+        self.shapers.error(&self.sample.0, known)
     }
 
     /// The latest segment.

@@ -1,4 +1,4 @@
-//! Stage 6, in the cycle: a moving average of the sampled positions, which limits jerk.
+//! Stage 7, in the cycle: a moving average of the sampled positions, which limits jerk.
 //!
 //! An average keeps the limits on speed and acceleration. [`Budget`](crate::Budget) picks its
 //! length and pays for the path error.

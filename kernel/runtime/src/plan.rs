@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tactus_abi::Segment;
 use tactus_gcode::Setup;
-use tactus_motion::{Action, Point, Throttle, ToolKind, ToolMode};
+use tactus_motion::{Action, Limit, Point, Throttle, ToolKind, ToolMode};
 
 use crate::job::{Commands, spin_up_s};
 use crate::{InputError, Machine, Remark, Survey, path};
@@ -22,6 +22,19 @@ pub struct Plan {
     pub segments: u64,
     /// How long they take, with the waits for a spindle.
     pub seconds: f64,
+    /// The furthest that input shaping moves the path, in millimetres.
+    pub shaper_error: f64,
+    /// By [`Limit`].
+    limited_s: [f64; LIMITS],
+}
+
+const LIMITS: usize = Limit::Standstill as usize + 1;
+
+impl Plan {
+    /// For how much of its time this keeps the machine from going faster.
+    pub fn seconds_limited_by(&self, limit: Limit) -> f64 {
+        self.limited_s[limit as usize]
+    }
 }
 
 /// Makes every segment of a job, and shows each to `observe` with the axes' position at its end.
@@ -44,7 +57,8 @@ pub(crate) fn run(
     let mechanics = &machine.mechanics;
     let (mut feeder, mut track) = path::open(mechanics, commands.survey.position, 0);
     let (mut segments, mut waits) = (0, 0.0);
-    let mut spindle = 0.0;
+    let (mut spindle, mut shaper_error) = (0.0, 0.0);
+    let mut limited = [0_u64; LIMITS];
     loop {
         while feeder.deliver() {
             match commands.next(drop)? {
@@ -57,6 +71,8 @@ pub(crate) fn run(
         }
         if let Some(&(mut segment)) = track.next(Throttle::FULL, drop) {
             segments += 1;
+            limited[track.segmenter.limit() as usize] += 1;
+            shaper_error = track.segmenter.shaper_error(shaper_error);
             if mechanics.tool == ToolKind::Spindle {
                 segment.power = spindle;
             }
@@ -78,7 +94,11 @@ pub(crate) fn run(
         }
         track.pass_barrier();
     }
+    let mut limited_s = limited.map(|cycles| cycles as f64 * mechanics.cycle_s());
+    limited_s[Limit::Standstill as usize] += waits;
     Ok(Plan {
+        shaper_error,
+        limited_s,
         warnings: commands.all_warnings(),
         survey: commands.survey,
         segments,

@@ -231,3 +231,52 @@ fn markers_pass_at_speed_and_barriers_wait_for_rest() {
     assert!((run.positions[barrier][0] - 40.0).abs() < 1e-9);
     assert!(run.segments[barrier - 1].ends_at_rest());
 }
+
+#[test]
+fn smoothing_does_not_carry_a_rapids_speed_into_a_feed_move() {
+    let mut mechanics = bench();
+    mechanics
+        .axes
+        .iter_mut()
+        .flatten()
+        .for_each(|axis| axis.max_jerk = 200_000.0);
+    for feed in [5.0, 50.0, 100.0] {
+        let moves = [(20.0, f64::INFINITY), (30.0, feed), (50.0, f64::INFINITY)]
+            .map(|(x, speed)| line(&[x, x], speed));
+        let run = run(&mechanics, &moves);
+        for (ends, speed) in run.positions.windows(2).zip(run.speeds()) {
+            assert!(
+                ends[0][0] < 20.0 || ends[1][0] > 30.0 || speed <= feed * 1.001,
+                "{speed} at {}",
+                ends[0][0]
+            );
+        }
+    }
+}
+
+#[test]
+fn eased_corners_leave_long_sides_true_and_stay_inside_the_travel() {
+    let moves = [[50.0, 0.0], [50.0, 50.0], [0.0, 50.0], [0.0, 0.0]].map(|to| line(&to, 100.0));
+    let free = run(&bench(), &moves);
+    assert!(free.positions.iter().any(|p| p[0] > 50.001));
+    let mut middle_of_sides = free
+        .positions
+        .iter()
+        .filter(|p| (5.0..45.0).contains(&p[1]));
+    assert!(middle_of_sides.all(|p| p[0] == 0.0 || p[0] == 50.0));
+
+    let mut tight = bench();
+    tight
+        .axes
+        .iter_mut()
+        .flatten()
+        .for_each(|axis| axis.travel = [0.0, 50.0]);
+    let run = run(&tight, &moves);
+    assert!(
+        run.positions
+            .iter()
+            .flatten()
+            .all(|x| (-1e-9..=50.0 + 1e-9).contains(x))
+    );
+    assert!(free.seconds() < run.seconds());
+}

@@ -68,6 +68,8 @@ impl Threads {
         options: Options,
         notices: &Notices,
     ) -> Result<(Handle, Arc<Mutex<Recorder>>, Self), StartError> {
+        // First, so that the threads share one heap.
+        let locked = host::lock_memory();
         let (tell_granted, granted) = mpsc::channel();
         let (give_cycle, cycles) = mpsc::channel();
         let (tell_connected, connected) = mpsc::channel();
@@ -81,7 +83,7 @@ impl Threads {
         })?;
         let granted: Granted = granted.recv().map_err(gone)?;
         let mut problems = granted.problems.clone();
-        problems.extend(host::lock_memory().err());
+        problems.extend(locked.err());
         if options.mode == Mode::Real && !problems.is_empty() {
             return Err(StartError::NotRealtime(problems));
         }
@@ -89,6 +91,11 @@ impl Threads {
         let latency = latency.and_then(|held| held.map_err(|problem| problems.push(problem)).ok());
         for problem in problems {
             notices.post(Notice::Warning(problem.to_string()));
+        }
+        let preempt_rt = std::fs::read("/sys/kernel/realtime").is_ok_and(|flag| flag.starts_with(b"1"));
+        if options.mode == Mode::Real && !preempt_rt {
+            let warning = "this kernel lacks PREEMPT_RT, so only the drive's lead covers its stalls; see `tactus doctor`";
+            notices.post(Notice::Warning(warning.to_owned()));
         }
         // The threads that start from here on inherit this.
         if let Some(cpu) = granted.cpu {

@@ -2,11 +2,11 @@
 
 use serde::Deserialize;
 use tactus_abi::MAX_MOTORS;
-use tactus_motion::{Axis, AxisName, Kinematics, MAX_AXES, Mechanics, Motor};
+use tactus_motion::{Axis, AxisName, Kinematics, MAX_AXES, Mechanics, Motor, Shaper, ShaperKind};
 
 use super::document::Document;
 use super::homing::{HomeTable, Homing};
-use super::wiring::{Need, Wirer};
+use super::wirer::{Need, Wirer};
 use crate::InputError;
 
 const LETTERS: &str = "xyzabcuvw";
@@ -22,12 +22,33 @@ struct AxisTable {
     max_velocity: f64,
     max_acceleration: f64,
     max_jerk: Option<f64>,
+    shaper: Option<ShaperTable>,
     travel: Option<Vec<f64>>,
     motors: Option<Vec<usize>>,
     invert: Option<PerMotor<bool>>,
     backlash: Option<f64>,
     limit: Option<PerMotor<String>>,
     home: Option<HomeTable>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ShaperTable {
+    #[serde(rename = "type")]
+    kind: ShaperName,
+    frequency: f64,
+    damping: Option<f64>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum ShaperName {
+    #[serde(alias = "ZV")]
+    Zv,
+    #[serde(alias = "MZV")]
+    Mzv,
+    #[serde(alias = "EI")]
+    Ei,
 }
 
 /// One value for all the motors of an axis, or one for each.
@@ -119,6 +140,22 @@ pub(super) fn read(
     Ok((mechanics, homing))
 }
 
+/// Refuses a shaper whose frequency the cycle samples too coarsely to cancel.
+pub(super) fn check_shapers(document: &Document, mechanics: &Mechanics) -> Result<(), InputError> {
+    const CYCLES_PER_PERIOD: f64 = 8.0;
+    for axis in mechanics.axes.iter().flatten() {
+        let longest_us = axis.shaper.map_or(f64::MAX, |shaper| {
+            1e6 / (CYCLES_PER_PERIOD * shaper.frequency)
+        });
+        if f64::from(mechanics.cycle_ns / 1000) > longest_us {
+            let path = format!("axis.{}.shaper", axis.name.letter.to_ascii_lowercase());
+            let cause = format_args!("needs a `cycle_us` of at most {}", longest_us.floor());
+            return Err(document.error(&path, cause));
+        }
+    }
+    Ok(())
+}
+
 impl AxisTable {
     /// The axis, and its steps per millimetre or degree.
     fn axis(
@@ -159,6 +196,25 @@ impl AxisTable {
         );
         if let Some(jerk) = self.max_jerk {
             axis.max_jerk = document.within(&key("max_jerk"), jerk, 1.0..=1e12)?;
+        }
+        if let Some(shaper) = &self.shaper {
+            axis.shaper = Some(Shaper {
+                kind: match shaper.kind {
+                    ShaperName::Zv => ShaperKind::Zv,
+                    ShaperName::Mzv => ShaperKind::Mzv,
+                    ShaperName::Ei => ShaperKind::Ei,
+                },
+                frequency: document.within(
+                    &key("shaper.frequency"),
+                    shaper.frequency,
+                    2.0..=1000.0,
+                )?,
+                damping: document.within(
+                    &key("shaper.damping"),
+                    shaper.damping.unwrap_or(0.1),
+                    0.0..=0.5,
+                )?,
+            });
         }
         axis.backlash =
             document.within(&key("backlash"), self.backlash.unwrap_or(0.0), 0.0..=5.0)?;

@@ -7,6 +7,7 @@ mod document;
 mod drive;
 mod homing;
 mod sim;
+mod wirer;
 mod wiring;
 
 use std::collections::BTreeMap;
@@ -24,11 +25,11 @@ use tactus_rt_config::Request;
 pub use self::devices::Device;
 use self::devices::{Catalogue, PluginsTable};
 use self::document::Document;
-pub use self::drive::RapcoresDrive;
+pub use self::drive::{Drive, RapcoresDrive};
 pub(crate) use self::homing::Homing;
 use self::sim::{SimTable, World};
+use self::wirer::{IoTable, Wirer};
 pub(crate) use self::wiring::{Binding, Named, Sink, Source, Wiring};
-use self::wiring::{IoTable, Wirer};
 use crate::InputError;
 
 /// The newest format of machine file, which is also that of a file that names none.
@@ -52,10 +53,10 @@ pub struct Machine {
     /// The length of each tool, in millimetres.
     pub tool_lengths: BTreeMap<u32, f64>,
     /// The drive.
-    pub drive: RapcoresDrive,
+    pub drive: Drive,
     /// The folders that it names for plugins.
     pub plugin_folders: Vec<PathBuf>,
-    /// The devices of plugins.
+    /// The devices of plugins. A drive from a plugin is the last.
     pub devices: Vec<Device>,
     pub(crate) wiring: Wiring,
     /// In the order in which the axes home.
@@ -179,7 +180,8 @@ impl Machine {
             ..
         } = document.read("", &[])?;
         let catalogue = Catalogue::new(&document, &plugins);
-        let devices = catalogue.devices(&document, device.keys())?;
+        let mut devices = catalogue.devices(&document, device.keys())?;
+        devices.extend(drive::device(&document, &catalogue)?);
         let mut wirer = Wirer {
             document: &document,
             devices: &devices,
@@ -190,13 +192,14 @@ impl Machine {
             None | Some(KinematicsName::Cartesian) => Kinematics::Cartesian,
             Some(KinematicsName::CoreXy) => Kinematics::CoreXy,
         };
-        let (mut mechanics, homing) = axes::read(&mut wirer, kinematics)?;
+        let (mut mechanics, mut homing) = axes::read(&mut wirer, kinematics)?;
         let cycle_us = document.within(
             "motion.cycle_us",
             motion.cycle_us.unwrap_or(1000),
             Self::CYCLE_US,
         )?;
         mechanics.cycle_ns = cycle_us * 1000;
+        axes::check_shapers(&document, &mechanics)?;
         mechanics.tolerance = document.within(
             "motion.tolerance",
             motion.tolerance.unwrap_or(0.01),
@@ -233,7 +236,7 @@ impl Machine {
                 0.0..=600.0,
             )?,
             tool_lengths: tool_lengths(&document, &tool.lengths)?,
-            drive: drive::read(&document, &mechanics, &wiring)?,
+            drive: drive::read(&document, &mechanics, &wiring, &devices, &mut homing)?,
             world: sim.read(&document, &mechanics, &homing, &wiring)?,
             plugin_folders: catalogue.folders,
             may_enable_motors: true,

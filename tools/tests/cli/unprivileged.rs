@@ -1,0 +1,78 @@
+//! A user with no right to real time.
+
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::CommandExt;
+use std::process::{Command, Output};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crate::support::*;
+
+const NOBODY: u32 = 65534;
+
+/// Runs a copy of the binary, outside the checkout, with no rtprio and 64 KiB of locked memory.
+fn run_without_rights(folder: &Folder, arguments: &str) -> Output {
+    // `cp` holds the copy open for writing in its own process, where no other test's fork sees it.
+    assert!(
+        Command::new("cp")
+            .arg(env!("CARGO_BIN_EXE_tactus"))
+            .arg(folder.path("tactus"))
+            .status()
+            .unwrap()
+            .success()
+    );
+    std::fs::set_permissions(folder.path(""), PermissionsExt::from_mode(0o755)).unwrap();
+    let mut command = Command::new("sh");
+    command
+        .args([
+            "-c",
+            &format!("ulimit -r 0; ulimit -l 64; exec ./tactus {arguments}"),
+        ])
+        .current_dir(folder.path(""));
+    // SAFETY: `geteuid` has no preconditions.
+    if unsafe { libc::geteuid() } == 0 {
+        command.uid(NOBODY).gid(NOBODY);
+    }
+    command.output().unwrap()
+}
+
+#[test]
+fn the_demo_finishes_with_a_warning_while_every_core_is_busy() {
+    let over = AtomicBool::new(false);
+    let output = std::thread::scope(|scope| {
+        for _ in 0..std::thread::available_parallelism().unwrap().get() {
+            scope.spawn(|| while !over.load(Ordering::Relaxed) {});
+        }
+        let output = std::panic::catch_unwind(|| run_without_rights(&Folder::new(), "demo --json"));
+        over.store(true, Ordering::Relaxed);
+        output.unwrap()
+    });
+    assert!(
+        output.status.success() && stderr(&output).contains("warning: no real-time scheduling"),
+        "{}",
+        stderr(&output)
+    );
+    let result = json(&output);
+    assert_eq!(
+        (&result["scheduler"], &result["underruns"]),
+        (&"other".into(), &0.into())
+    );
+    assert_eq!(numbers(&result["final_steps"]), [6400.0, 6000.0, 0.0]);
+}
+
+#[test]
+fn a_real_machine_is_refused_with_the_way_to_get_real_time() {
+    let folder = Folder::new();
+    // Should the refusal ever fail, there is no device to reach.
+    let machine = MACHINE.replace("/dev/spidev0.0", "absent-spidev");
+    let output = run_without_rights(
+        folder.write("m.toml", machine).write("job.nc", "G0 X1\n"),
+        "run job.nc -m m.toml",
+    );
+    let message = stderr(&output);
+    assert!(
+        output.status.code() == Some(1)
+            && message.contains("rtprio")
+            && message.contains("memlock"),
+        "{message}"
+    );
+}
