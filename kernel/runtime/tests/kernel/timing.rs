@@ -6,7 +6,8 @@ use tactus_runtime::*;
 use crate::rig::*;
 
 /// Three seconds of arcs, reversals and Z moves, from X0 Y0 Z0 to there again.
-const LAP: &str = "G1 X60 Y0 F6000\nG3 X60 Y40 J20\nG1 X7.77 Z-3.1\nG1 X30\nG2 X0 Y10 R30\nG0 X0 Y0 Z0\n";
+const LAP: &str =
+    "G1 X60 Y0 F6000\nG3 X60 Y40 J20\nG1 X7.77 Z-3.1\nG1 X30\nG2 X0 Y10 R30\nG0 X0 Y0 Z0\n";
 const END: &str = "G1 X12.3456 Y-7.891 Z0.5\n";
 const END_STEPS: [i64; 3] = [988, -631, 40];
 
@@ -30,7 +31,10 @@ fn stall(rig: &Rig, nanoseconds: u64) {
 fn assert_exact(mut rig: Rig) -> Report {
     assert_eq!(rig.finish(), Outcome::Done, "{:?}", rig.alarm());
     let stats = rig.sim().board().stats();
-    assert_eq!((stats.underruns, stats.overruns, stats.disabled_steps), (0, 0, 0));
+    assert_eq!(
+        (stats.underruns, stats.overruns, stats.disabled_steps),
+        (0, 0, 0)
+    );
     let report = rig.kernel.shutdown();
     assert_eq!((&report.steps[..], report.underruns), (&END_STEPS[..], 0));
     assert!(report.status.position_known());
@@ -41,8 +45,14 @@ fn assert_exact(mut rig: Rig) -> Report {
 fn assert_lost(mut rig: Rig, cause: &str) -> Report {
     assert_eq!(rig.finish(), Outcome::Fault);
     let (alarm, status) = (rig.alarm().unwrap(), rig.handle.status());
-    assert!(alarm.contains(cause) && alarm.contains("position is lost"), "{alarm}");
-    assert_eq!((status.state(), status.position_known(), status.power), (State::Alarm, false, 0.0));
+    assert!(
+        alarm.contains(cause) && alarm.contains("position is lost"),
+        "{alarm}"
+    );
+    assert_eq!(
+        (status.state(), status.position_known(), status.power),
+        (State::Alarm, false, 0.0)
+    );
     rig.kernel.shutdown()
 }
 
@@ -70,7 +80,9 @@ fn an_hour_with_a_slow_board_loses_nothing() {
 fn every_queue_depth_ends_on_the_exact_step() {
     for depth in [2, 4, 8, 16, 32, 64] {
         let machine = MACHINE.replace("queue_depth = 64", &format!("queue_depth = {depth}"));
-        assert_exact(cutting(&format!("{machine}[sim]\nclock_error_ppm = -200\n")));
+        assert_exact(cutting(&format!(
+            "{machine}[sim]\nclock_error_ppm = -200\n"
+        )));
     }
 }
 
@@ -82,7 +94,9 @@ fn stalls_shorter_than_the_lead_lose_nothing_and_count_as_late() {
         rig.wait_ms(137);
     }
     let lateness = assert_exact(rig).timing.lateness;
-    assert!(lateness.max() > 19_000_000 && lateness.count_between(1_000_000, lateness.max()) > 20 * 17);
+    assert!(
+        lateness.max() > 19_000_000 && lateness.count_between(1_000_000, lateness.max()) > 20 * 17
+    );
 }
 
 #[test]
@@ -114,7 +128,10 @@ fn assert_brakes(rig: &mut Rig) {
         rig.step();
         let status = rig.handle.status();
         let cycles = (status.segments - last.segments) as f64;
-        assert!((status.speed - last.speed).abs() <= 1.000001 * cycles, "{last:?} {status:?}");
+        assert!(
+            (status.speed - last.speed).abs() <= 1.000001 * cycles,
+            "{last:?} {status:?}"
+        );
         last = status;
     }
     rig.wait_ms(100);
