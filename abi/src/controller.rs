@@ -16,7 +16,8 @@ pub struct RequestId(pub u64);
 pub struct ControllerState(pub u32);
 
 impl ControllerState {
-    /// Connecting or setting itself up, and not yet ready for a job.
+    /// Connecting or setting itself up, and not yet ready for a job. Also checking a job that it
+    /// was given: one that fails before the state moves on is bad input, and has moved nothing.
     pub const STARTING: Self = Self(0);
     /// Ready.
     pub const IDLE: Self = Self(1);

@@ -1,0 +1,199 @@
+//! Fills a transfer: requests first, then codes from each channel in turn.
+
+use tactus_abi::sdk::Level;
+
+use super::channel::{Item, Rest, Role, URGENT, cost};
+use super::job::JobRun;
+use super::local;
+use super::script::{Context, Step};
+use super::session::{Ending, Question, Session};
+use crate::codec::{CHANNELS, Request, Transfer};
+
+/// The most bytes of unanswered codes on one channel, so that it cannot starve the others.
+const CHANNEL_BYTES: usize = 1536;
+/// The most steps of one channel for one transfer.
+const MAX_STEPS: usize = 512;
+
+impl Session {
+    pub fn compose(&mut self, transfer: &mut Transfer) {
+        self.spent = 0;
+        if self.ending.is_none() {
+            self.fill(transfer);
+        }
+        if let Some(ending) = self.ending {
+            let awaited = !self.is_ending_delivered();
+            let request = match ending {
+                _ if !awaited => Request::Unlock(URGENT),
+                Ending::Halt => Request::EmergencyStop,
+                Ending::Restart => Request::Reset,
+            };
+            transfer.clear();
+            self.outbox.carries_ending = transfer.push(|out| request.encode(out)) && awaited;
+        }
+    }
+
+    fn fill(&mut self, transfer: &mut Transfer) {
+        let now_ns = self.host.now_ns();
+        self.tend_job();
+        if let Some(query) = self.objects.next_query(now_ns) {
+            self.outbox.push(query);
+        }
+        self.outbox.flush(transfer);
+        self.turn = (self.turn + 1) % CHANNELS;
+        for channel in (self.turn..CHANNELS).chain(0..self.turn) {
+            for _ in 0..MAX_STEPS {
+                if self.channels[channel].is_idle() || !self.advance(channel as u8, transfer) {
+                    break;
+                }
+                self.outbox.flush(transfer);
+            }
+        }
+        self.outbox.flush_results(transfer, now_ns);
+        // On SPI, a single bit error in a transfer without data resets the connection.
+        if transfer.packets == 0 {
+            self.outbox.push(Request::Unlock(URGENT));
+            self.outbox.flush(transfer);
+        }
+    }
+
+    /// Does the next thing on a channel. Gives whether there may be more.
+    fn advance(&mut self, number: u8, transfer: &mut Transfer) -> bool {
+        if !self.outbox.is_settled(number) {
+            return false;
+        }
+        let channel = &mut self.channels[usize::from(number)];
+        match channel.rest {
+            Rest::Locked(round) if self.objects.has_finished(round) => {
+                channel.rest = if self.objects.is_pausing() {
+                    Rest::Unknown
+                } else {
+                    Rest::Certain
+                };
+            }
+            Rest::Locking | Rest::Locked(_) => return false,
+            Rest::Unknown | Rest::Certain => {}
+        }
+        // A macro's variables need its level, which the firmware makes only after the transfer.
+        let quiet = channel.is_quiet() && !self.outbox.is_starting_macro(number);
+        let free = quiet && (channel.levels.is_empty() || channel.has_only_job());
+        channel
+            .levels
+            .extend(channel.waiting.pop_front_if(|_| free));
+        let context = Context {
+            channel: number,
+            version: self.version,
+            quiet,
+            rested: channel.rest == Rest::Certain,
+            result: channel.result,
+            capturing: channel.capture.is_some(),
+        };
+        let Some(level) = channel.levels.last_mut() else {
+            return false;
+        };
+        match level.role {
+            Role::Prompt | Role::Macro { completed: true } => return false,
+            Role::Job if !self.job.as_ref().is_some_and(JobRun::is_streaming) => return false,
+            _ => {}
+        }
+        if let Some(item) = level.queue.pop_front() {
+            return self.dispatch(number, item, transfer);
+        }
+        let step = match &mut level.script {
+            Some(script) => script.next(&context),
+            None => Ok(if quiet { Step::End } else { Step::Wait }),
+        };
+        match step {
+            Ok(Step::Wait) => return false,
+            Ok(Step::Code(code)) => level.queue.push_back(Item {
+                code,
+                prepared: false,
+            }),
+            Ok(Step::Ask {
+                request,
+                variable,
+                echo,
+            }) => {
+                self.questions.push_back(Question {
+                    variable,
+                    echo,
+                    channel: number,
+                    level: level.id,
+                });
+                self.outbox.push(request);
+            }
+            Ok(Step::Tell(request)) => self.outbox.push(request),
+            Ok(Step::Rest) => {
+                channel.rest = Rest::Locking;
+                self.outbox.push(Request::Lock(number));
+            }
+            Ok(Step::Say(text)) => self.say(number, 0, None, &text),
+            Ok(Step::Write { path, text, append }) => {
+                self.echo_to_file(number, &path, &text, append)
+            }
+            Ok(Step::Captured(line)) => self.capture(number, &line),
+            Ok(Step::End) => self.end_level(number),
+            Err(cause) => self.abort(number, &cause),
+        }
+        true
+    }
+
+    /// Runs or sends a code, or puts it back. Gives whether it is gone.
+    fn dispatch(&mut self, number: u8, mut item: Item, transfer: &mut Transfer) -> bool {
+        let channel = &mut self.channels[usize::from(number)];
+        let (quiet, cost) = (channel.is_quiet(), cost(&item.code));
+        let fits = cost < self.space && (quiet || channel.sent_bytes + cost <= CHANNEL_BYTES);
+        let is_local = !item.prepared && local::is_local(&item.code);
+        if is_local && quiet {
+            let Some(forwarded) = self.run_local(number, item) else {
+                return true;
+            };
+            item = forwarded;
+        } else if !is_local
+            && fits
+            && self.outbox.has_room_for_codes()
+            && self
+                .outbox
+                .add_code(transfer, &item.code, number, self.version)
+        {
+            (self.space, self.spent) = (self.space - cost, self.spent + cost);
+            self.warn_of_bare_speed(&item);
+            self.channel(number).rest = Rest::Unknown;
+            self.channel(number).note_sent(item);
+            return true;
+        }
+        if let Some(level) = self.channel(number).levels.last_mut() {
+            level.queue.push_front(item);
+        }
+        is_local && quiet
+    }
+
+    fn warn_of_bare_speed(&mut self, item: &Item) {
+        let bare = item.code.implied && item.code.get(b'S').is_some() && !self.objects.is_laser();
+        if bare
+            && self
+                .job
+                .as_mut()
+                .is_none_or(|job| !std::mem::replace(&mut job.warned, true))
+        {
+            let line = item.code.line;
+            self.host.log(
+                Level::Warning,
+                format_args!(
+                    "line {line}: S without a code sets only a laser's power; a spindle needs M3 S"
+                ),
+            );
+        }
+    }
+
+    pub fn take_lock(&mut self, number: u8) {
+        if self.channel(number).rest == Rest::Locking {
+            self.channel(number).rest = Rest::Locked(self.objects.refresh());
+        }
+        self.outbox.push(Request::Unlock(number));
+    }
+
+    pub fn cancel_lock(&mut self, number: u8) {
+        self.channel(number).rest = Rest::Unknown;
+        self.outbox.withdraw_lock(number);
+    }
+}

@@ -1,0 +1,252 @@
+//! A Duet board with RepRapFirmware, as the link sees it.
+//!
+//! `spi` and `usb` are its ends of the transports, `wire` its packets, and `firmware` all behind
+//! them. It knows enough codes to boot, home, run macros and run a job; it has no acceleration
+//! and no heaters. It counts each breach of the link's rules as a `violation`.
+
+mod codes;
+mod expression;
+mod firmware;
+mod motion;
+mod objects;
+mod requests;
+pub mod spi;
+mod steps;
+pub mod usb;
+pub mod wire;
+
+use serde::Deserialize;
+use tactus_abi::sdk::*;
+
+use crate::{READY_PORT, SPI_PORT, USB_PORT};
+use firmware::Firmware;
+
+const BOOT_NS: u64 = 200 * MS;
+const EXCHANGE_GAP_NS: u64 = 500 * MS;
+const TRANSFER_GAP_NS: u64 = 4 * SECOND;
+
+/// The `sim` table.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default)]
+struct Options {
+    version: u16,
+    /// Whether it is homed at 0, 0, 0 when first switched on.
+    homed: bool,
+    /// How often a channel is too busy for a request, which must then be sent again.
+    busy_chance: f64,
+    seed: u64,
+    /// How many analog sensors it has. Some hundreds make the object model outgrow a transfer.
+    sensors: usize,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            version: 7,
+            homed: true,
+            busy_chance: 0.0,
+            seed: 0,
+            sensors: 1,
+        }
+    }
+}
+
+/// What a transport tells the firmware.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Event {
+    TransferComplete,
+    ConnectionReset,
+}
+
+enum End {
+    Spi(spi::Slave),
+    Usb(usb::Port),
+}
+
+pub struct Board {
+    options: Options,
+    end: End,
+    firmware: Firmware,
+    /// When it will have booted.
+    boot_ns: Option<u64>,
+    /// When the last transfer ended, while the next is not yet prepared.
+    resting_since_ns: Option<u64>,
+    /// When it gives up on the SBC.
+    timeout_ns: Option<u64>,
+    boots: i64,
+}
+
+impl Board {
+    pub fn new(settings: &Settings, usb: bool) -> Result<Self, SettingsError> {
+        let options: Options = settings.parse()?;
+        if !(0.0..1.0).contains(&options.busy_chance) {
+            return Err(settings.error("busy_chance", "must be at least 0, and below 1"));
+        }
+        if options.sensors > 10_000 {
+            return Err(settings.error("sensors", "must be at most 10000"));
+        }
+        Ok(Self {
+            end: if usb {
+                End::Usb(usb::Port::new(options.version))
+            } else {
+                End::Spi(spi::Slave::new(options.version))
+            },
+            firmware: Firmware::new(options.clone()),
+            options,
+            boot_ns: Some(0),
+            resting_since_ns: None,
+            timeout_ns: None,
+            boots: 0,
+        })
+    }
+
+    fn reboot(&mut self, wires: &mut Wires) {
+        let tally = self.firmware.tally.clone();
+        self.firmware = Firmware::new(Options {
+            homed: false,
+            ..self.options.clone()
+        });
+        self.firmware.tally = tally;
+        (self.boot_ns, self.resting_since_ns, self.timeout_ns) =
+            (Some(wires.now_ns + BOOT_NS), None, None);
+        if let End::Spi(_) = self.end {
+            wires.set_pin(READY_PORT, false);
+        }
+    }
+
+    /// Puts its end of the link in the state that it has at boot.
+    fn start_over(&mut self, wires: &mut Wires) {
+        (self.resting_since_ns, self.timeout_ns) = (None, None);
+        match &mut self.end {
+            End::Usb(port) => *port = usb::Port::new(self.options.version),
+            End::Spi(slave) => {
+                *slave = spi::Slave::new(self.options.version);
+                slave.arm(wire::Data::default());
+                wires.set_pin(READY_PORT, slave.ready);
+            }
+        }
+    }
+
+    fn transfer_due_ns(&self) -> Option<u64> {
+        let awaited = !matches!(&self.end, End::Usb(port) if !port.has_header());
+        Some(self.resting_since_ns.filter(|_| awaited)? + self.firmware.idle_delay_ns())
+    }
+
+    fn arm(&mut self, wires: &mut Wires) {
+        let data = self.firmware.write_transfer();
+        (self.resting_since_ns, self.timeout_ns) = (None, Some(wires.now_ns + TRANSFER_GAP_NS));
+        match &mut self.end {
+            End::Spi(slave) => {
+                slave.arm(data);
+                wires.set_pin(READY_PORT, slave.ready);
+            }
+            End::Usb(port) => {
+                let mut out = Vec::new();
+                let event = port.arm(data, &mut out);
+                wires.send(USB_PORT, &out);
+                self.take_event(wires, event);
+            }
+        }
+    }
+
+    fn take_event(&mut self, wires: &mut Wires, event: Option<Event>) {
+        let Some(event) = event else {
+            return;
+        };
+        (self.resting_since_ns, self.timeout_ns) =
+            (Some(wires.now_ns), Some(wires.now_ns + TRANSFER_GAP_NS));
+        match (event, &self.end) {
+            (Event::TransferComplete, End::Spi(slave)) => {
+                self.firmware.read_transfer(&slave.received)
+            }
+            (Event::TransferComplete, End::Usb(port)) => {
+                self.firmware.read_transfer(&port.received)
+            }
+            (Event::ConnectionReset, End::Spi(_)) => self.firmware.disconnect(),
+            (Event::ConnectionReset, End::Usb(_)) => {
+                self.firmware.disconnect();
+                self.start_over(wires);
+            }
+        }
+        if self.firmware.wants_reboot {
+            self.reboot(wires);
+        }
+    }
+}
+
+impl Model for Board {
+    fn next_event_ns(&self) -> Option<u64> {
+        let events = [
+            self.boot_ns,
+            self.timeout_ns,
+            self.transfer_due_ns(),
+            self.firmware.next_event_ns(),
+        ];
+        events.into_iter().flatten().min()
+    }
+
+    fn advance(&mut self, wires: &mut Wires) {
+        let due = |time_ns: Option<u64>| time_ns.is_some_and(|time_ns| time_ns <= wires.now_ns);
+        let (booted, timed_out) = (due(self.boot_ns), due(self.timeout_ns));
+        if booted {
+            (self.boot_ns, self.boots) = (None, self.boots + 1);
+        }
+        if timed_out {
+            self.firmware.disconnect();
+        }
+        if booted || timed_out {
+            self.start_over(wires);
+        }
+        self.firmware.run_until(wires.now_ns);
+        if self
+            .transfer_due_ns()
+            .is_some_and(|time_ns| time_ns <= wires.now_ns)
+        {
+            self.arm(wires);
+        }
+    }
+
+    fn serial(&mut self, wires: &mut Wires, _port: &str, byte: u8) {
+        if let (End::Usb(port), None) = (&mut self.end, self.boot_ns) {
+            let mut out = Vec::new();
+            let (was_text, event) = (port.is_text(), port.take(byte, &mut out));
+            if was_text && !port.is_text() {
+                (self.resting_since_ns, self.timeout_ns) =
+                    (Some(wires.now_ns), Some(wires.now_ns + TRANSFER_GAP_NS));
+            }
+            if !out.is_empty() {
+                wires.send(USB_PORT, &out);
+            }
+            self.take_event(wires, event);
+        }
+    }
+
+    fn spi(&mut self, wires: &mut Wires, port: &str, sent: &[u8], reply: &mut [u8]) {
+        if let (End::Spi(slave), None, None, SPI_PORT) =
+            (&mut self.end, self.boot_ns, self.resting_since_ns, port)
+        {
+            let event = slave.exchange(sent, reply);
+            wires.set_pin(READY_PORT, slave.ready);
+            self.timeout_ns = Some(wires.now_ns + EXCHANGE_GAP_NS);
+            self.take_event(wires, event);
+        }
+    }
+
+    fn get(&self, name: &str) -> Option<Value> {
+        match name {
+            "boots" => Some(self.boots.into()),
+            "reset" | "disconnect" => Some(false.into()),
+            _ => self.firmware.get(name),
+        }
+    }
+
+    fn set(&mut self, wires: &mut Wires, name: &str, value: Value) -> bool {
+        match name {
+            "reset" | "disconnect" if !value.as_bool() => {}
+            "reset" => self.reboot(wires),
+            "disconnect" => self.timeout_ns = Some(wires.now_ns),
+            _ => return self.firmware.set(name, value),
+        }
+        true
+    }
+}

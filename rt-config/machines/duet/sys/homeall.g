@@ -1,0 +1,3 @@
+M98 P"homex.g"
+M98 P"homey.g"
+M98 P"homez.g"
