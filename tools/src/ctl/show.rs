@@ -30,12 +30,13 @@ fn percent(value: &Value) -> String {
 fn rows<'a>(rows: impl IntoIterator<Item = (&'a str, String)>) -> String {
     let lines = rows
         .into_iter()
-        .map(|(name, value)| format!("{name:12}{value}"));
+        .map(|(name, value)| format!("{name:11} {value}"));
     lines.collect::<Vec<_>>().join("\n")
 }
 
 pub fn table(object: &Value) -> String {
     let entries = object.as_object().into_iter().flatten();
+    let entries = entries.filter(|(_, value)| !value.is_null());
     rows(entries.map(|(name, value)| (name.as_str(), text(value))))
 }
 
@@ -63,6 +64,10 @@ pub fn status(status: &Value) -> String {
         ("power", percent(&status["power"])),
         ("overrides", overrides.join(", ")),
     ];
+    // A controller does not report these.
+    if status["overrides"].is_null() {
+        shown.retain(|row| !["work", "speed", "overrides"].contains(&row.0));
+    }
     let place = |job: &Value| format!("{}, line {}", text(&job["name"]), job["line"]);
     match (&status["job"], &status["checkpoint"]) {
         (Value::Null, Value::Null) => {}

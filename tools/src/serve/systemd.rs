@@ -35,18 +35,39 @@ impl Systemd {
             self.ready = true;
             notify(NotifyState::Ready);
         }
-        let risen = std::mem::replace(&mut self.cycles, status.cycles) < status.cycles;
-        if risen
-            && self
-                .period
-                .is_some_and(|period| self.fed.elapsed() >= period)
-        {
-            self.fed = Instant::now();
+        if self.is_feeding_time(status.cycles) {
             notify(NotifyState::Watchdog);
         }
     }
 
+    fn is_feeding_time(&mut self, cycles: u64) -> bool {
+        let risen = std::mem::replace(&mut self.cycles, cycles) < cycles;
+        let due = risen
+            && self
+                .period
+                .is_some_and(|period| self.fed.elapsed() >= period);
+        if due {
+            self.fed = Instant::now();
+        }
+        due
+    }
+
     pub fn stopping(self) {
         notify(NotifyState::Stopping);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_watchdog_is_fed_only_while_the_count_of_cycles_rises() {
+        let mut systemd = Systemd {
+            period: Some(Duration::ZERO),
+            ..Systemd::new()
+        };
+        let fed = [0, 5, 9, 9, 9, 10].map(|cycles| systemd.is_feeding_time(cycles));
+        assert_eq!(fed, [false, true, true, false, false, true]);
     }
 }

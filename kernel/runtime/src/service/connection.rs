@@ -23,6 +23,8 @@ const MAX_QUEUED: usize = 256;
 const MAX_QUEUED_BYTES: usize = 2 * MAX_LINE;
 /// A client that leaves this much unread, beyond the socket's own buffer, is dropped.
 const MAX_UNREAD: usize = 64 << 10;
+/// So is one whose lines are refused this often in a row, before it can slow the others down.
+const MAX_REFUSALS: u32 = 100;
 /// The most that is read from one client before the next has its turn.
 const CHUNK: usize = 4096;
 
@@ -41,6 +43,7 @@ pub(super) struct Connection {
     stops: Vec<(Stop, u64, Value)>,
     unread: Vec<u8>,
     subscribed: bool,
+    refusals: u32,
     /// Why it may only stop the machine. It lasts, so that no line runs after one that was refused.
     barred: Option<&'static str>,
     /// Whether it came when the table of clients was full.
@@ -63,6 +66,7 @@ impl Connection {
             stops: Vec::new(),
             unread: Vec::new(),
             subscribed: false,
+            refusals: 0,
             barred: is_extra.then_some("the service has too many clients, so it takes only stops"),
             is_extra,
             ended: false,
@@ -136,11 +140,14 @@ impl Connection {
     }
 
     fn add(&mut self, text: &[u8]) {
+        if self.skipping {
+            return;
+        }
         if self.line.len() + text.len() > MAX_LINE {
             (self.line, self.skipping) = (Vec::new(), true);
             let cause = format_args!("a request can have {MAX_LINE} bytes at most");
-            self.reply(&Value::Null, &Err(Error::new(ErrorKind::Limit, cause)));
-        } else if !self.skipping {
+            self.refuse(&Value::Null, Error::new(ErrorKind::Limit, cause));
+        } else {
             self.line.extend_from_slice(text);
         }
     }
@@ -149,7 +156,7 @@ impl Connection {
         let (id, request) = protocol::parse(line);
         let request = match request {
             Ok(request) => request,
-            Err(error) => return self.reply(&id, &Err(error)),
+            Err(error) => return self.refuse(&id, error),
         };
         if let Some(stop) = Stop::of(&request) {
             self.stops.push((stop, stops.ask(stop), id));
@@ -168,8 +175,9 @@ impl Connection {
             self.barred = Some("too many requests were waiting for their replies; connect again");
         }
         if let Some(cause) = self.barred {
-            self.reply(&id, &Err(Error::new(ErrorKind::Limit, cause)));
+            self.refuse(&id, Error::new(ErrorKind::Limit, cause));
         } else if !self.is_abandoned() {
+            self.refusals = 0;
             self.subscribed |= request == Request::Events;
             let work = Work {
                 client: self.number,
@@ -180,8 +188,20 @@ impl Connection {
                 abandoned: self.abandoned.clone(),
                 since: Instant::now(),
                 begun: false,
+                ticket: None,
             };
             self.queue.push_back((work, line.len()));
+        }
+    }
+
+    fn refuse(&mut self, id: &Value, error: Error) {
+        if !self.is_abandoned() {
+            self.reply(id, &Err(error));
+            self.refusals += 1;
+            if self.refusals >= MAX_REFUSALS {
+                self.flush();
+                self.abandon();
+            }
         }
     }
 

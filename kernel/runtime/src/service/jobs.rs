@@ -18,6 +18,7 @@ use crate::{InputError, Job, Refusal, State, Status, printable};
 
 const MAX_JOB_BYTES: u64 = 2 << 30;
 const MAX_NAME: usize = 512;
+const MAX_OFFERS: u32 = 10;
 const MAX_WARNINGS: usize = 100;
 
 /// Reads a file from its start, whoever else shares its offset, for as long as the job is wanted.
@@ -55,7 +56,11 @@ pub(super) fn start(desk: &Desk, work: &mut Work) -> Reply {
 fn start_wanted(desk: &Desk, work: &mut Work) -> Reply {
     insist(desk, work, || check_idle(desk))?;
     let handle = &desk.handle;
-    let (checkpoint, text, job) = if matches!(work.request, Request::Run { .. }) {
+    if let (Request::Run { .. }, Some(controller)) = (&work.request, handle.controller()) {
+        let (checkpoint, text) = Start { desk, work }.receive(false)?;
+        return super::controller::start(desk, work, controller, &checkpoint.name, text.file);
+    }
+    let (checkpoint, mut text, job) = if matches!(work.request, Request::Run { .. }) {
         let homes = !handle.status().position_known();
         if homes && !handle.machine().needs_homing() {
             let cause = "the position is not known; say where the machine is first";
@@ -83,11 +88,19 @@ fn start_wanted(desk: &Desk, work: &mut Work) -> Reply {
         .map(|remark| json!({"line": remark.line, "text": remark.text}))
         .collect();
     let reply = json!({"name": checkpoint.name, "line": checkpoint.line, "warnings": warnings});
-    // The kernel keeps a job that it refuses, so it is offered only once, to a machine that is free.
-    insist(desk, work, || check_idle(desk))?;
-    let run = || desk.keeper.run_job(job, checkpoint, text);
-    let started = desk.offer(work, run)?;
-    started.then_some(reply).ok_or(Refusal::Busy.into())
+    let mut job = Some(job);
+    for _ in 0..MAX_OFFERS {
+        // The kernel keeps a job that it refuses, so each further offer takes a new check.
+        let job = match job.take() {
+            Some(job) => job,
+            None => Start { desk, work }.check(&checkpoint, &text)?,
+        };
+        insist(desk, work, || check_idle(desk))?;
+        if desk.offer(work, || desk.keeper.run_job(job, &checkpoint, &mut text))? {
+            return Ok(reply);
+        }
+    }
+    Err(Refusal::Busy.into())
 }
 
 /// Repeats a call while the machine is busy. No other job waits in this lane meanwhile.

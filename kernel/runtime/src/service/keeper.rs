@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use tactus_gcode::Offsets;
 
-use super::store::{Checkpoint, Store, Text};
+use super::store::{Checkpoint, Store, Text, Unkept};
 use crate::{Handle, Job, Outcome, Refusal, State, lock};
 
 const LOOK: Duration = Duration::from_millis(20);
@@ -28,7 +28,7 @@ pub(super) struct Keeper {
 struct Live {
     checkpoint: Option<Checkpoint>,
     /// Its text, until that has its lasting name.
-    text: Option<Text>,
+    text: Option<Unkept>,
     /// Whether the kernel's job is that one, and its end has yet to be seen.
     following: bool,
     has_run_a_job: bool,
@@ -53,12 +53,17 @@ impl Keeper {
     }
 
     /// Starts a job, which takes the place of any that was unfinished.
-    pub fn run_job(&self, job: Job, checkpoint: Checkpoint, text: Text) -> Result<(), Refusal> {
+    pub fn run_job(
+        &self,
+        job: Job,
+        checkpoint: &Checkpoint,
+        text: &mut Text,
+    ) -> Result<(), Refusal> {
         let mut live = lock(&self.live);
         self.handle.run(job)?;
         *live = Live {
-            checkpoint: Some(checkpoint),
-            text: Some(text),
+            checkpoint: Some(checkpoint.clone()),
+            text: text.take_unkept(),
             following: true,
             has_run_a_job: true,
         };
@@ -162,7 +167,7 @@ impl Keeper {
             return Ok(());
         }
         let identity = checkpoint.as_ref().map(|checkpoint| checkpoint.text);
-        let is_its = |text: &mut Text| Some(text.identity) == identity;
+        let is_its = |text: &mut Unkept| Some(text.identity) == identity;
         let text = lock(&self.live).text.take_if(is_its);
         if let Some(mut text) = text
             && let Err(error) = self.store.keep(&mut text)

@@ -23,10 +23,19 @@ fn rounded(value: f64) -> f64 {
 
 pub(super) fn info(desk: &Desk) -> Value {
     let machine = desk.handle.machine();
+    // Not in the status, which clients poll: a look at the models takes their lock.
+    let simulated_position = desk.handle.simulation().map(|simulation| {
+        let [position, _] = simulation.position();
+        let axes = shown(&machine.mechanics);
+        axes.map(|(axis, _)| rounded(position[axis]))
+            .collect::<Vec<_>>()
+    });
     json!({
+        "simulated_position_mm": simulated_position,
         "version": env!("CARGO_PKG_VERSION"),
         "machine": machine.name,
-        "simulated": desk.handle.simulation().is_some(),
+        "simulated": desk.handle.simulation().is_some()
+            || desk.handle.controller().is_some_and(crate::Controller::is_simulated),
         "cycle_us": machine.mechanics.cycle_ns / 1000,
         "status_page": desk.status_path.to_string_lossy(),
         "state_dir": desk.keeper.store.folder().to_string_lossy(),
@@ -35,6 +44,10 @@ pub(super) fn info(desk: &Desk) -> Value {
 }
 
 pub(super) fn status(desk: &Desk) -> Value {
+    super::controller::amend_status(desk, own_status(desk))
+}
+
+fn own_status(desk: &Desk) -> Value {
     let handle = &desk.handle;
     let (status, details) = (handle.status(), handle.details());
     let mechanics = &handle.machine().mechanics;
@@ -49,7 +62,7 @@ pub(super) fn status(desk: &Desk) -> Value {
         .last_job
         .map(|(job, outcome)| json!({"name": job.name, "line": job.line, "outcome": outcome}));
     let checkpoint = desk.keeper.checkpoint();
-    let mut view = json!({
+    json!({
         "state": status.state(),
         "axes": shown(mechanics).map(|(_, letter)| letter).collect::<String>(),
         "position_mm": from(&Point::default()),
@@ -72,16 +85,7 @@ pub(super) fn status(desk: &Desk) -> Value {
         "last_job": last_job,
         "checkpoint": checkpoint.map(|saved| json!({"name": saved.name, "line": saved.line})),
         "cycles": status.cycles,
-    });
-    if let Some(simulation) = handle.simulation() {
-        view["simulated_position_mm"] = {
-            let [position, _] = simulation.position();
-            shown(mechanics)
-                .map(|(axis, _)| rounded(position[axis]))
-                .collect()
-        };
-    }
-    view
+    })
 }
 
 pub(super) fn signals(handle: &Handle, name: Option<&str>) -> Reply {

@@ -45,6 +45,22 @@ pub(super) struct Text {
     passing: Option<TempPath>,
 }
 
+/// A new text that has yet to get its lasting name.
+#[derive(Debug)]
+pub(super) struct Unkept {
+    pub identity: Identity,
+    path: Option<TempPath>,
+}
+
+impl Text {
+    pub fn take_unkept(&mut self) -> Option<Unkept> {
+        self.passing.take().map(|path| Unkept {
+            identity: self.identity,
+            path: Some(path),
+        })
+    }
+}
+
 impl Store {
     /// Makes the folder if need be, and reads it. Offsets that cannot be read are an error, since a
     /// job would run in the wrong place without them. Such a checkpoint is set aside with a warning.
@@ -144,20 +160,22 @@ impl Store {
     /// Copies a job's text into the folder.
     pub(super) fn stage(&self, reader: impl Read) -> io::Result<Text> {
         let (mut file, path) = self.passing_file()?.into_parts();
+        let identity = copy(reader, &mut file)?;
+        // Before the job starts, so that its first checkpoint need not wait for a large file.
+        file.sync_all()?;
         Ok(Text {
-            identity: copy(reader, &mut file)?,
+            identity,
             file,
             passing: Some(path),
         })
     }
 
     /// Gives a text the name that a checkpoint finds it by.
-    pub(super) fn keep(&self, text: &mut Text) -> io::Result<()> {
-        if let Some(path) = &mut text.passing {
-            text.file.sync_all()?;
+    pub(super) fn keep(&self, text: &mut Unkept) -> io::Result<()> {
+        if let Some(path) = &mut text.path {
             fs::rename(&*path, self.folder.join(text_name(text.identity)))?;
             path.disable_cleanup(true);
-            text.passing = None;
+            text.path = None;
         }
         self.sync()
     }
