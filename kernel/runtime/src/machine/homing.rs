@@ -4,7 +4,8 @@ use serde::Deserialize;
 use tactus_motion::{Axis, Kinematics};
 
 use super::axes::PerMotor;
-use super::wiring::{Binding, Need, Wirer};
+use super::wirer::{Need, Wirer};
+use super::wiring::Binding;
 use crate::InputError;
 
 /// How one axis finds its place.
