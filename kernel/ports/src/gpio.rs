@@ -43,6 +43,20 @@ pub fn open_input(pin: &PinName) -> Result<InputPinBox, OpenError> {
     }))
 }
 
+/// Takes a line as an input of which only the level is read. It costs no interrupts, and asking it
+/// for an edge gives [`PortError::INVALID`].
+pub fn open_level_input(pin: &PinName) -> Result<InputPinBox, OpenError> {
+    let opening = Opening {
+        class: &GPIO,
+        name: &pin.to_string(),
+    };
+    let line = find_line(opening, pin)?;
+    let handle = line
+        .request(LineRequestFlags::INPUT, 0, CONSUMER)
+        .map_err(|error| refused(opening, &line, &error, "an input"))?;
+    Ok(InputPinBox::boxed(LinuxLevel(handle)))
+}
+
 /// Takes a line as an output, at the level `initial` from its first moment.
 ///
 /// What a line does once it is dropped is up to its chip: one that must fall needs a resistor.
@@ -86,6 +100,19 @@ impl InputPin for LinuxInput {
             .next(descriptor(&self.handle), timeout_ns)
             .map(ROption::from)
             .into()
+    }
+}
+
+struct LinuxLevel(LineHandle);
+
+impl InputPin for LinuxLevel {
+    fn level(&mut self) -> PortResult<bool> {
+        let value = self.0.get_value().map_err(port_error);
+        value.map(|value| value != 0).into()
+    }
+
+    fn next_edge(&mut self, _timeout_ns: u64) -> PortResult<ROption<Edge>> {
+        Err(PortError::INVALID).into()
     }
 }
 

@@ -20,7 +20,7 @@ mod spi;
 
 pub use clock::MonotonicClock;
 pub use error::{OpenError, OpenErrorKind};
-pub use gpio::{find_chip, open_input, open_output};
+pub use gpio::{find_chip, open_input, open_level_input, open_output};
 pub use i2c::open_i2c;
 pub use pin_name::{ParsePinError, PinName};
 pub use pwm::Pwm;
