@@ -38,19 +38,24 @@ pub fn run(args: Args) -> Result<(), Failure> {
 }
 
 fn audit_for(machine: &Machine) -> Vec<Finding> {
-    let drive = &machine.drive;
+    let drive = machine.drive.rapcores();
     let mut target = Target {
         cpu: machine.realtime.cpu,
         priority: machine.realtime.priority,
-        devices: vec![drive.spi.clone().into()],
-        largest_spi_transfer_bytes: tactus_rapcores::MAX_TRANSFER_BYTES,
+        devices: drive.iter().map(|it| it.spi.clone().into()).collect(),
+        largest_spi_transfer_bytes: drive.map_or(0, |_| tactus_rapcores::MAX_TRANSFER_BYTES),
         ..Target::default()
     };
-    let own_pins = [&drive.buffer_dtr, &drive.move_done]
+    let own_pins = drive
         .into_iter()
+        .flat_map(|drive| [&drive.buffer_dtr, &drive.move_done])
         .chain(machine.io_pins());
     let mut pins: Vec<Result<PinName, _>> = own_pins.cloned().map(Ok).collect();
     for port in machine.devices.iter().flat_map(|device| &device.ports) {
+        if machine.has_controller() && port.kind == PortKind::SPI {
+            // It is sent whole buffers of codes, each in one transfer.
+            target.largest_spi_transfer_bytes = 8192;
+        }
         match port.kind {
             PortKind::SPI | PortKind::I2C | PortKind::SERIAL => {
                 target.devices.push(port.path.as_str().into())

@@ -11,6 +11,7 @@
 //! drive; a [`Kernel`] runs it on a real machine, on models in real time, or on a virtual clock,
 //! all by the same code down to the ports.
 
+mod controller;
 mod cycle;
 mod device;
 mod error;
@@ -34,13 +35,14 @@ mod wire_log;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+pub use controller::{Controller, TextJob, Ticket};
 pub use cycle::{CycleHook, Overrides, Pacer};
 pub use error::{InputError, Refusal, StartError, printable};
 pub use io::switch_off;
 pub use job::{Job, Reading, Remark};
 pub use kernel::make_safe;
 pub use kernel::{Handle, Kernel, Mode, Options, Report, Scheduler, Signal, Simulation};
-pub use machine::{Device, Machine, RapcoresDrive};
+pub use machine::{Device, Drive, Machine, RapcoresDrive};
 pub use notice::{Notice, Outcome};
 pub use plan::{Plan, plan};
 pub use status::{State, Status, StatusPage};

@@ -68,6 +68,8 @@ pub(crate) enum Control {
     Hold,
     Resume,
     CancelJog,
+    /// Has the drive home by itself, in place of a path of the homing in hand.
+    HomeByDrive,
     /// Brakes, drops both lanes and switches everything off.
     Stop,
     /// The same, and latches an alarm whose cause the supervisor knows.
@@ -100,6 +102,8 @@ pub(crate) enum Ending {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Alarm {
     Drive(Fault),
+    /// With its index among the devices.
+    PluginDrive(usize, Trouble),
     EmergencyStop,
     /// The index of the input, and the way that the machine was going.
     HardLimit(usize, Point),

@@ -6,6 +6,7 @@
 //!
 //! `modes` has every change of state, `motion` feeds the drive, and `outputs` sets the tool.
 
+mod errand;
 mod message;
 mod modes;
 mod motion;
@@ -21,6 +22,7 @@ use rtrb::{Consumer, Producer};
 use tactus_abi::{ClockBox, DriveBox, DriveStatus, MAX_MOTORS};
 use tactus_motion::{Backlash, ToolMode};
 
+use self::errand::Errand;
 pub use self::message::Overrides;
 pub(crate) use self::message::{Activity, Alarm, Control, Ending, Event, Lane};
 use self::modes::{LaneState, Latch};
@@ -88,6 +90,9 @@ pub(crate) struct Cycle {
     /// The laser pulses that are due so far.
     pulses: f64,
     enabled: bool,
+    errand: Option<Errand>,
+    /// The share of the feed that the drive can carry.
+    feed_share: f64,
     wait: Wait,
     /// What the last M66 read.
     reading: f64,
@@ -133,6 +138,8 @@ impl Cycle {
             backlash: Backlash::new(&machine.mechanics),
             pulses: 0.0,
             enabled: false,
+            errand: None,
+            feed_share: 1.0,
             wait: Wait::Nothing,
             reading: 0.0,
             spindle: (ToolMode::Off, 0.0),
@@ -227,7 +234,7 @@ impl Cycle {
         self.status = Status {
             state: self.state() as u64,
             flags: flag(Status::POSITION_KNOWN, self.position_known)
-                | flag(Status::AT_REST, self.is_standing())
+                | flag(Status::AT_REST, self.is_standing() && self.errand.is_none())
                 | flag(Status::STOPPING, self.stopping || self.manual.cancelled)
                 | flag(Status::READY, self.status.cycles > 0 && self.io.is_ready())
                 | flag(Status::HUNGRY, hungry)
@@ -236,9 +243,10 @@ impl Cycle {
             position: done.position,
             speed: run / self.machine.mechanics.cycle_s(),
             power: self.tool().1.into(),
-            // A move by hand has no line, and leaves the job's as it is.
+            // A move by hand has no line, and leaves the job's as it is. So does braking with the
+            // tool cut: a job that starts again from this line must leave nothing out.
             line: running
-                .filter(|entry| entry.line > 0)
+                .filter(|entry| entry.line > 0 && !self.stopping && !self.tool_cut)
                 .map_or(self.status.line, |entry| entry.line.into()),
             segments: self.timeline.executed(),
             feed_override: self.overrides.feed,

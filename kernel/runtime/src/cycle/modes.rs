@@ -8,7 +8,7 @@
 //! | device or planner fault | the same | cut at once | kept | reset |
 //! | emergency stop, limit, drive fault | stops dead | cut at once | lost | reset |
 
-use tactus_abi::{FaultKind, MAX_MOTORS};
+use tactus_abi::MAX_MOTORS;
 use tactus_motion::{Point, ToolMode};
 
 use super::motion::Wait;
@@ -90,6 +90,7 @@ impl Cycle {
                 Control::CancelJog if self.manual.activity == Some(Activity::Jog) => {
                     self.manual.cancelled = true
                 }
+                Control::HomeByDrive => self.home_by_drive(),
                 Control::Stop => self.stop(),
                 Control::Abort => self.raise(Alarm::Supervisor),
                 Control::Reset => self.reset(),
@@ -164,17 +165,13 @@ impl Cycle {
         state.ending = already.then_some(Ending::AlreadyTripped);
     }
 
-    fn finish(&mut self, lane: Lane, verify: bool) {
+    pub(super) fn finish(&mut self, lane: Lane, verify: bool) {
         let state = self.lane(lane);
         let Some(activity) = state.activity.filter(|_| !state.cancelled) else {
             return;
         };
-        if verify && self.is_standing() {
-            self.untimed = true;
-            let verified = self.drive.verify();
-            if self.expect(verified).is_none() {
-                return;
-            }
+        if verify && self.is_standing() && !self.verify_drive(lane) {
+            return;
         }
         self.held &= activity != Activity::Return;
         self.end_activity(lane, true);
@@ -190,6 +187,7 @@ impl Cycle {
         let armed = self.job.activity.is_some() || self.spindle.0 != ToolMode::Off;
         if let Some(interlock) = self.io.open_interlock().filter(|_| armed && !self.tool_cut) {
             self.tool_cut = true;
+            self.cut_queued_tool();
             self.held |= self.is_sound();
             // A jog too, as it may be cutting with the spindle that has just gone off.
             self.manual.cancelled = self.manual.activity.is_some();
@@ -208,6 +206,7 @@ impl Cycle {
 
     pub(super) fn stop(&mut self) {
         self.stopping = true;
+        self.cut_queued_tool();
         self.held = false;
         self.timeline.forget_actions();
         for state in [&mut self.job, &mut self.manual] {
@@ -230,6 +229,7 @@ impl Cycle {
 
     /// Latches an alarm. Only the first is reported, unless a later one is graver.
     pub(super) fn raise(&mut self, alarm: Alarm) {
+        let alarm = self.weigh(alarm);
         let latch = if alarm.loses_position() {
             Latch::Halted
         } else {
@@ -248,7 +248,7 @@ impl Cycle {
             self.halt_failed = self.drive.halt().is_err();
             self.forget_motion();
         }
-        if matches!(&alarm, Alarm::Drive(fault) if fault.kind == FaultKind::UNDERRUN) {
+        if self.is_underrun(&alarm) {
             self.totals.underruns += 1;
         }
         self.tell(Event::Alarm(alarm));
@@ -257,7 +257,7 @@ impl Cycle {
     /// After a halt the machine is somewhere near the last segment that was seen to end.
     fn forget_motion(&mut self) {
         self.position_known = false;
-        self.enabled = false;
+        (self.enabled, self.errand) = (false, None);
         self.timeline
             .restart(self.machine.nearest_step(&self.timeline.done().position));
         self.motors = [0; MAX_MOTORS];

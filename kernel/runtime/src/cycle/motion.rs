@@ -55,6 +55,7 @@ impl Cycle {
         }
         let polled = self.drive.poll();
         let status = self.expect(polled).unwrap_or_default();
+        self.feed_share = self.drive.feed_share();
         self.timeline.observe(&status, self.clock.now_ns());
         status
     }
@@ -143,12 +144,12 @@ impl Cycle {
             Wait::Input { .. } => lane == Lane::Job,
             Wait::Delivery { .. } | Wait::Until(_) => true,
         };
-        let held = lane == Lane::Job && self.held;
+        let held = (lane == Lane::Job && self.held) || self.feed_share == 0.0;
         if held || waiting || state.cancelled || state.ending.is_some() || !self.io.is_ready() {
             Throttle::HOLD
         } else if lane == Lane::Job {
             Throttle {
-                feed: self.overrides.feed,
+                feed: self.overrides.feed * self.feed_share,
                 rapid: self.overrides.rapid,
             }
         } else {
@@ -219,7 +220,7 @@ impl Cycle {
         }
     }
 
-    fn enable_motors(&mut self, enabled: bool) {
+    pub(super) fn enable_motors(&mut self, enabled: bool) {
         self.enabled = enabled;
         let allowed = self.machine.may_enable_motors;
         let done = self.drive.set_enabled(enabled && allowed);
@@ -228,6 +229,9 @@ impl Cycle {
 
     /// The machine stands: ends what was braking to end, or takes the barrier that it stands at.
     pub(super) fn work_at_rest(&mut self, now: u64) {
+        if self.attend_errand() {
+            return;
+        }
         if self.stopping {
             return self.complete_stop();
         }

@@ -180,6 +180,11 @@ impl Link {
         self.health == Health::Open && self.unreported == 0
     }
 
+    /// The kind of the fault behind [`Trouble::Failed`].
+    pub fn fault_kind(&self) -> tactus_abi::FaultKind {
+        tactus_abi::FaultKind(self.shared.fault_kind.load(Ordering::Acquire))
+    }
+
     pub fn is_delivered(&self) -> bool {
         self.pending_count == 0
     }

@@ -1,12 +1,14 @@
 //! Runs the devices of plugins. Each has a worker of its own, tied to the cycle only by rings and
 //! a few atomics, so a plugin that is slow, fails or hangs can never make the cycle late.
 
+pub(crate) mod drive;
 mod host;
 mod link;
+mod mailbox;
 mod ports;
 mod worker;
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
 use rtrb::RingBuffer;
@@ -14,6 +16,7 @@ use tactus_abi::sim::Simulator;
 use tactus_abi::{Change, ClockBox, InputId, Value};
 
 pub(crate) use self::link::Link;
+pub(crate) use self::mailbox::{Order, Reply};
 use self::ports::Ports;
 pub(crate) use self::worker::Worker;
 use crate::notice::Notices;
@@ -55,6 +58,10 @@ pub(crate) struct Shared {
     safe_up_to: AtomicU64,
     /// How many times the cycle has asked for the driver to be opened again.
     openings: AtomicU64,
+    /// The kind of the driver's last fault.
+    fault_kind: AtomicU32,
+    /// Stays empty unless the device is a controller.
+    pub mailbox: mailbox::Mailbox,
     /// The cycle never takes this lock.
     told: Mutex<Told>,
 }

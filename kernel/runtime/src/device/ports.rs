@@ -52,6 +52,15 @@ impl Ports {
             Fault::new(FaultKind::INTERNAL, format!("it declared no port `{name}`"))
         })?;
         let port = match &self.simulator {
+            // A file moves nothing, so a simulation writes it too.
+            Some(simulator) if spec.kind == PortKind::OUTPUT_FILE => {
+                match (self.open_on_linux(spec)?, simulator.open(name)?) {
+                    (Port::Serial(file), Port::Serial(model)) => {
+                        Port::Serial(SerialBox::boxed(Copied { file, model }))
+                    }
+                    (file, _) => file,
+                }
+            }
             Some(simulator) => simulator.open(name)?,
             None => self.open_on_linux(spec)?,
         };
@@ -137,6 +146,26 @@ impl Serial for OutputFile {
         self.1
             .sleep_until(self.1.now_ns().saturating_add(timeout_ns));
         RResult::ROk(0)
+    }
+
+    fn discard_unsent(&mut self) -> PortResult<()> {
+        RResult::ROk(())
+    }
+}
+
+/// An output file whose bytes also go to a model.
+struct Copied {
+    file: SerialBox,
+    model: SerialBox,
+}
+
+impl Serial for Copied {
+    fn write(&mut self, bytes: RSlice<'_, u8>) -> PortResult<()> {
+        self.file.write(bytes).and_then(|()| self.model.write(bytes))
+    }
+
+    fn read(&mut self, buffer: RSliceMut<'_, u8>, timeout_ns: u64) -> PortResult<usize> {
+        self.model.read(buffer, timeout_ns)
     }
 
     fn discard_unsent(&mut self) -> PortResult<()> {

@@ -7,6 +7,7 @@ use rtrb::Consumer;
 use tactus_abi::std_types::RResult;
 use tactus_abi::{Change, ClockBox, DriverBox, Fault, HostBox, InstanceBox, Level};
 
+use super::drive::Pump;
 use super::host::{Desk, DeskHost};
 use super::{Report, Shared};
 use crate::{lock, printable};
@@ -14,7 +15,7 @@ use crate::{lock, printable};
 /// How long a driver may wait for work, and so the most that an output waits for the driver.
 const WAIT_NS: u64 = 500_000;
 /// How long opening a device may take.
-const OPEN_NS: u64 = 60_000_000_000;
+pub(super) const OPEN_NS: u64 = 60_000_000_000;
 /// A driver that returns this quickly, so many times in a row, is given a rest: at a real-time
 /// priority it would starve the planner.
 const HASTY_NS: u64 = 20_000;
@@ -33,6 +34,8 @@ pub(crate) struct Worker {
     openings: Option<u64>,
     safe_up_to: u64,
     hasty_calls: u32,
+    /// Present if the device is the machine's drive.
+    pub(super) pump: Option<Pump>,
 }
 
 impl Worker {
@@ -48,6 +51,7 @@ impl Worker {
             openings: None,
             safe_up_to: 0,
             hasty_calls: 0,
+            pump: None,
         }
     }
 
@@ -61,6 +65,9 @@ impl Worker {
         let start = self.clock.now_ns();
         if let Err(fault) = self.try_step() {
             lock(&self.shared.told).fault = printable(&fault.to_string());
+            self.shared
+                .fault_kind
+                .store(fault.kind.0, Ordering::Release);
             lock(&self.desk).report(Report::Failed(self.openings.unwrap_or(0)));
             self.close();
         }
@@ -81,7 +88,12 @@ impl Worker {
 
     /// Makes the device safe, and drops its driver.
     pub fn close(&mut self) {
-        if let Err(fault) = self.call(0, DriverBox::safe_state) {
+        let halted = self.call(0, |driver| {
+            let drive = driver.drive().into_option();
+            drive.map_or(RResult::ROk(()), |mut drive| drive.halt())
+        });
+        self.pump.iter_mut().for_each(Pump::disconnect);
+        if let Err(fault) = halted.and(self.call(0, DriverBox::safe_state)) {
             lock(&self.desk).log(Level::Error, &format!("it could not be made safe: {fault}"));
         }
         self.driver = None;
@@ -94,15 +106,43 @@ impl Worker {
             self.close();
             self.open(openings)?;
         }
+        self.with_pump(Pump::obey_urgent)?;
         // A change is looked at before the request for safety, so that one from after the request
         // is never taken for one from before it.
         while let Some(change) = self.next_change()? {
             self.call(0, |driver| driver.set_output(change))?;
         }
+        self.with_pump(Pump::run)?;
+        let shared = self.shared.clone();
+        self.call(0, |driver| shared.mailbox.serve(driver))?;
         if lock(&self.desk).flush() {
             self.call(WAIT_NS, |driver| driver.service(WAIT_NS))?;
         }
         Ok(())
+    }
+
+    fn with_pump(
+        &mut self,
+        work: fn(&mut Pump, &mut Self) -> Result<(), Fault>,
+    ) -> Result<(), Fault> {
+        let mut pump = self.pump.take();
+        let result = pump.as_mut().map_or(Ok(()), |pump| work(pump, self));
+        self.pump = pump;
+        result
+    }
+
+    pub(super) fn is_open(&self) -> bool {
+        self.driver.is_some()
+    }
+
+    /// Whether the cycle waits for the safe state, or for a new driver.
+    pub(super) fn is_wanted_elsewhere(&self) -> bool {
+        Shared::load(&self.shared.safe_up_to) != self.safe_up_to
+            || Some(Shared::load(&self.shared.openings)) != self.openings
+    }
+
+    pub(super) fn log(&self, level: Level, message: &str) {
+        lock(&self.desk).log(level, message);
     }
 
     /// The next change that no request for the safe state has overtaken, after meeting any such.
@@ -135,7 +175,7 @@ impl Worker {
     }
 
     /// Calls the driver, if it is open, under the cycle's watch for a hang.
-    fn call(
+    pub(super) fn call(
         &mut self,
         wait_ns: u64,
         call: impl FnOnce(&mut DriverBox) -> RResult<(), Fault>,

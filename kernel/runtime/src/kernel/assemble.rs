@@ -9,6 +9,7 @@ use tactus_rapcores::model::Board;
 
 use super::{Handle, Mode, Options, Simulation};
 use crate::cycle::{Cycle, Ties};
+use crate::device::drive::model_steps;
 use crate::device::{self, Worker};
 use crate::io::{Io, SimPins};
 use crate::notice::Notices;
@@ -16,7 +17,7 @@ use crate::recorder::Recorder;
 use crate::supervisor::{Remote, Supervisor};
 use crate::tap::BusMeter;
 use crate::wire_log::WireLog;
-use crate::{Machine, StartError, StatusPage};
+use crate::{Drive, Machine, RapcoresDrive, StartError, StatusPage};
 
 /// Each control causes a few events at most.
 const EVENT_RING_LENGTH: usize = 1024;
@@ -41,8 +42,6 @@ pub(super) fn assemble(
     let mut wire_log = options
         .wire_log
         .map(|file| WireLog::new(file, clock.now_ns()));
-    let (drive, board) = open_drive(&machine, simulated, &clock, &meter, wire_log.as_mut())?;
-
     let (mut links, mut workers, mut shared, mut simulators) = (vec![], vec![], vec![], vec![]);
     for device in &machine.devices {
         let ends = device::prepare(
@@ -57,13 +56,24 @@ pub(super) fn assemble(
         shared.push(ends.shared);
         simulators.extend(ends.simulator);
     }
-    let simulation = board.map(|board| {
+    let (drive, board) = match machine.drive {
+        Drive::Rapcores(ref drive) => {
+            let log = wire_log.as_mut();
+            open_drive(&machine, drive, simulated, &clock, &meter, log)?
+        }
+        Drive::Plugin { device, homes } => {
+            let proxy = device::drive::attach(&mut workers[device], homes, clock.clone());
+            (proxy, None)
+        }
+    };
+    let simulation = simulated.then(|| {
         let counter = board.clone();
-        let pins = SimPins::new(
-            machine.clone(),
-            clock.clone(),
-            Box::new(move || counter.shafts()),
-        );
+        let model = machine.drive.device().map(|at| simulators[at].clone());
+        let shafts = move || match &counter {
+            Some(board) => board.shafts(),
+            None => model.as_ref().map(model_steps).unwrap_or_default(),
+        };
+        let pins = SimPins::new(machine.clone(), clock.clone(), Box::new(shafts));
         Simulation::new(machine.clone(), clock.clone(), board, pins, simulators)
     });
     let io = Io::open(
@@ -103,6 +113,7 @@ pub(super) fn assemble(
         mirror: io.mirror.clone(),
         devices: shared,
         simulation,
+        controller: None,
         in_real_time,
     });
     let spin_ns = if in_real_time { machine.spin_ns } else { 0 };
@@ -114,15 +125,15 @@ pub(super) fn assemble(
     })
 }
 
-/// The drive, and its model if it is simulated.
+/// The built-in drive, and its model if it is simulated.
 pub(super) fn open_drive(
     machine: &Machine,
+    drive: &RapcoresDrive,
     simulated: bool,
     clock: &ClockBox,
     meter: &BusMeter,
     wire_log: Option<&mut WireLog>,
 ) -> Result<(DriveBox, Option<Board>), StartError> {
-    let drive = &machine.drive;
     let board = simulated.then(|| {
         tactus_rapcores::simulate_with_clock_error(
             &drive.config,

@@ -1,6 +1,7 @@
 //! A running machine: the cycle, the supervisor, the workers and the recorder, put together.
 
 mod assemble;
+mod controlled;
 mod handle;
 mod off;
 mod simulation;
@@ -145,6 +146,7 @@ struct Lockstep {
 enum Schedule {
     Lockstep(Lockstep),
     Threads(Threads),
+    Controlled(controlled::Controlled),
 }
 
 /// A machine that is switched on. Dropping it brakes the machine and switches everything off.
@@ -159,6 +161,9 @@ pub struct Kernel {
 impl Kernel {
     /// Opens the ports, connects the drive and starts the cycle. Nothing moves until it is asked to.
     pub fn start(machine: Arc<Machine>, mut options: Options) -> Result<Self, StartError> {
+        if machine.has_controller() {
+            return controlled::start(machine, options);
+        }
         let notices = Notices::default();
         let flight_folder = options.flight_folder.take();
         let (handle, recorder, schedule) = if options.mode == Mode::Virtual {
@@ -214,6 +219,7 @@ impl Kernel {
         match &self.schedule {
             Some(Schedule::Threads(threads)) if threads.granted.fifo => Scheduler::Fifo,
             Some(Schedule::Threads(_)) => Scheduler::Other,
+            Some(Schedule::Controlled(controlled)) => controlled.scheduler(),
             _ => Scheduler::Virtual,
         }
     }
@@ -237,6 +243,7 @@ impl Kernel {
                     }
                 })
             }
+            Some(Schedule::Controlled(controlled)) => controlled.poll(&self.notices, timeout),
             _ => self.notices.take(timeout),
         };
         if let (Some(Notice::Alarm(cause)), Some(folder)) = (&notice, &self.flight_folder) {
@@ -265,8 +272,8 @@ impl Kernel {
             page_faults,
         } = self.stop();
         let alarm = self.handle.details().alarm;
-        let board = self.handle.simulation().map(Simulation::board);
-        let steps: [i64; MAX_MOTORS] = board.map_or(totals.steps, |board| board.steps());
+        let counts = self.handle.simulation().map(Simulation::counts);
+        let steps: [i64; MAX_MOTORS] = counts.map_or(totals.steps, |counts| counts.0);
         let motors = self
             .handle
             .machine()
@@ -277,7 +284,7 @@ impl Kernel {
             .max();
         let underruns = totals
             .underruns
-            .max(board.map_or(0, |board| board.stats().underruns));
+            .max(counts.map_or(0, |counts| counts.1));
         let steps = steps[..motors.unwrap_or(0)].to_vec();
         let file_errors = lock(&self.recorder).finish();
         Report {
@@ -304,6 +311,10 @@ impl Kernel {
         self.handle.remote().send(Control::Shutdown);
         match schedule {
             Schedule::Threads(threads) => threads.join(&self.notices),
+            Schedule::Controlled(controlled) => {
+                controlled.join(&self.notices);
+                Remains::default()
+            }
             Schedule::Lockstep(mut lockstep) => {
                 while lockstep.step(&self.handle, &self.recorder) {}
                 let remains = Remains::of(lockstep.cycle, 0);

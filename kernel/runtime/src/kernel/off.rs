@@ -3,7 +3,7 @@
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
-use tactus_abi::{ClockBox, Level};
+use tactus_abi::{ClockBox, Level, PortKind};
 use tactus_ports::MonotonicClock;
 
 use super::assemble::open_drive;
@@ -42,9 +42,13 @@ pub fn make_safe(machine: &Machine, simulated: bool) -> Vec<String> {
 }
 
 fn halt_drive(machine: &Machine, simulated: bool) -> Result<(), StartError> {
+    // That of a plugin is halted with the devices.
+    let Some(drive) = machine.drive.rapcores() else {
+        return Ok(());
+    };
     let clock = ClockBox::boxed(MonotonicClock);
     let meter = BusMeter::new(clock.clone());
-    let (mut drive, _model) = open_drive(machine, simulated, &clock, &meter, None)?;
+    let (mut drive, _model) = open_drive(machine, drive, simulated, &clock, &meter, None)?;
     // Connecting waits for the queue to drain, so the halt comes first. Only the connection shows
     // that a drive was there to hear it.
     let _ = drive.halt();
@@ -55,6 +59,10 @@ fn halt_drive(machine: &Machine, simulated: bool) -> Result<(), StartError> {
 
 /// Opens a device, and asks for its safe state.
 fn close(device: &Device, simulated: bool) -> Result<(), String> {
+    // A file has nothing to switch off, and opening it would empty it.
+    if matches!(&device.ports[..], [port] if port.kind == PortKind::OUTPUT_FILE) {
+        return Ok(());
+    }
     let (clock, notices) = (ClockBox::boxed(MonotonicClock), Notices::default());
     let mut ends = device::prepare(device, clock, simulated, None, notices.clone())
         .map_err(|error| error.to_string())?;
@@ -62,7 +70,11 @@ fn close(device: &Device, simulated: bool) -> Result<(), String> {
     ends.worker.close();
     let logged = std::iter::from_fn(|| notices.take(Duration::ZERO));
     let mut causes = logged.filter_map(|notice| match notice {
-        Notice::Log { level, text, .. } if level == Level::Error => Some(text),
+        Notice::Log {
+            level: Level::Error,
+            text,
+            ..
+        } => Some(text),
         _ => None,
     });
     let fault = Some(ends.shared.fault()).filter(|fault| !fault.is_empty());

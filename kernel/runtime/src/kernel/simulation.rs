@@ -4,10 +4,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering};
 
 use tactus_abi::sim::Simulator;
-use tactus_abi::{ClockBox, PortError};
+use tactus_abi::{ClockBox, MAX_MOTORS, PortError};
 use tactus_motion::Point;
 use tactus_rapcores::model::Board;
 
+use crate::device::drive::model_steps;
 use crate::io::SimPins;
 use crate::machine::{Binding, Source};
 use crate::{Machine, Refusal};
@@ -21,7 +22,7 @@ const DOOMED: u8 = 2;
 pub struct Simulation {
     machine: Arc<Machine>,
     clock: ClockBox,
-    board: Board,
+    board: Option<Board>,
     pins: SimPins,
     devices: Vec<Simulator>,
     planner: AtomicU8,
@@ -31,7 +32,7 @@ impl Simulation {
     pub(super) fn new(
         machine: Arc<Machine>,
         clock: ClockBox,
-        board: Board,
+        board: Option<Board>,
         pins: SimPins,
         devices: Vec<Simulator>,
     ) -> Self {
@@ -50,9 +51,20 @@ impl Simulation {
         &self.clock
     }
 
-    /// The drive's model.
+    /// The model of the RAPcores drive.
+    ///
+    /// # Panics
+    /// If the drive is a plugin's, whose model is the [device](Self::device) `drive`.
     pub fn board(&self) -> &Board {
-        &self.board
+        self.board.as_ref().expect("the drive is a RAPcores board")
+    }
+
+    /// Where the drive's model has each motor, and how many underruns it has counted.
+    pub(super) fn counts(&self) -> ([i64; MAX_MOTORS], u64) {
+        match self.machine.drive.device() {
+            Some(device) => (model_steps(&self.devices[device]), 0),
+            None => (self.board().steps(), self.board().stats().underruns),
+        }
     }
 
     /// The model of the device with this name.

@@ -12,6 +12,9 @@ const REACH: f64 = 10.0;
 /// The steps that this makes. With none at all the drive would count as standing, and would then
 /// report neither its margin nor an underrun.
 const STEPS_IN_REACH: f64 = 2.0;
+/// A model with a perfect crystal would stay in one phase to Linux's timer tick, and meet it always
+/// or never. A real board drifts through every phase; this one does so in 2000 cycles.
+const CLOCK_ERROR_PPM: f64 = 500.0;
 
 impl Machine {
     /// The cycles that a machine may have, in microseconds.
@@ -32,7 +35,7 @@ impl Machine {
         }
         let mut bare = self.clone();
         (bare.wiring, bare.world) = (Wiring::default(), World::default());
-        bare.world.clock_error_ppm = self.world.clock_error_ppm;
+        bare.world.clock_error_ppm = CLOCK_ERROR_PPM;
         bare.devices.clear();
         bare.homing.clear();
         bare.spin_up_s = 0.0;
@@ -44,8 +47,12 @@ impl Machine {
             bare.mechanics.cycle_ns = cycle_ns;
             bare.spin_ns = self.spin_ns.min(u64::from(cycle_ns) / 4);
         }
-        let (settings, rates) = (&mut bare.drive.settings, bare.mechanics.max_step_rates());
-        bare.drive.config = match Config::new(settings, cycle_ns, &rates) {
+        let Some(drive) = bare.drive.rapcores_mut() else {
+            let cause = "its drive is a plugin, and only a RAPcores drive can be timed";
+            return Err(InputError::whole(&self.name, cause));
+        };
+        let (settings, rates) = (&mut drive.settings, bare.mechanics.max_step_rates());
+        drive.config = match Config::new(settings, cycle_ns, &rates) {
             Err(error) if error.key == "lead_ms" => {
                 settings.lead_ms = None;
                 Config::new(settings, cycle_ns, &rates)
@@ -67,8 +74,10 @@ impl Machine {
             motor.steps_per_unit = STEPS_IN_REACH / REACH;
         }
         // An encoder does not follow a motor that is disabled.
-        let allowed = &mut machine.drive.settings.following_error_steps;
-        *allowed = (*allowed).max(4 * STEPS_IN_REACH as u32);
+        if let Some(drive) = machine.drive.rapcores_mut() {
+            let allowed = &mut drive.settings.following_error_steps;
+            *allowed = (*allowed).max(4 * STEPS_IN_REACH as u32);
+        }
         let mut machine = machine.bare(cycle_us)?;
         for axis in machine.mechanics.axes.iter_mut().flatten() {
             (axis.travel, axis.backlash) = ([-REACH, REACH], 0.0);

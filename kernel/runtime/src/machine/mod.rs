@@ -2,6 +2,7 @@
 
 mod axes;
 mod bare;
+mod controller;
 mod devices;
 mod document;
 mod drive;
@@ -168,6 +169,9 @@ impl Machine {
         if format.is_some_and(|format| format != FORMAT) {
             let cause = format_args!("must be {FORMAT}; a later format needs a later Tactus");
             return Err(document.error("format", cause));
+        }
+        if document.read::<IgnoredAny>("controller", &[]).is_ok() {
+            return controller::read(name, &document);
         }
         let Root {
             motion,

@@ -26,7 +26,7 @@ pub(super) fn explain(alarm: &Alarm, context: &Context, devices: &[Arc<Shared>])
             "cannot set the output {}: {error}; it may still be on, and {LOST}",
             wiring.outputs[output].name
         ),
-        Alarm::Device(index, trouble) => {
+        Alarm::Device(index, trouble) | Alarm::PluginDrive(index, trouble) => {
             let device = &context.machine.devices[index];
             let what = match trouble {
                 Trouble::Failed => format!("has failed: {}", devices[index].fault()),
@@ -41,11 +41,11 @@ pub(super) fn explain(alarm: &Alarm, context: &Context, devices: &[Arc<Shared>])
                 }
                 Trouble::Behind => "does not take its outputs as fast as they come".to_owned(),
             };
-            format!(
-                "the device `{}` (plugin {}) {what}",
-                device.name,
-                device.plugin.name()
-            )
+            let (name, plugin) = (&device.name, device.plugin.name());
+            match alarm {
+                Alarm::PluginDrive(..) => format!("the drive (plugin {plugin}) {what}; {LOST}"),
+                _ => format!("the device `{name}` (plugin {plugin}) {what}"),
+            }
         }
         Alarm::InputTimeout(line) => format!("line {line}: M66 timed out waiting for its input"),
         Alarm::TooManyActions => {

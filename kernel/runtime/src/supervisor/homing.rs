@@ -27,6 +27,8 @@ enum Stage {
     /// With how far the second motor must then go alone.
     Park(f64),
     Square,
+    /// The drive homes its axes, all at once.
+    ByDrive,
 }
 
 pub(super) struct Sequence {
@@ -55,6 +57,10 @@ impl Sequence {
                 .send(Control::SetPosition(context.position, self.known_after));
             return manual::finish(context);
         };
+        if home.is_by_drive() {
+            self.stage = Stage::ByDrive;
+            return context.remote.send(Control::HomeByDrive);
+        }
         let axis = context.machine.mechanics.axes[home.axis].expect("a homed axis exists");
         let [low, high] = axis.travel;
         let span = if axis.name.rotary && high - low > 1e4 {
@@ -79,6 +85,12 @@ impl Sequence {
         };
         let away = -home.direction;
         let failure = match (self.stage, ending) {
+            (Stage::ByDrive, _) => {
+                for home in self.axes.drain(..) {
+                    context.position[home.axis] = home.park;
+                }
+                return self.seek(context);
+            }
             (Stage::Seek, Ending::AlreadyTripped) => {
                 let watch = Watch::new(&home.switches, false, true);
                 self.stage = Stage::Leave;

@@ -41,6 +41,10 @@ impl Supervisor {
 
     /// The same, of a machine that has also taken every control and is not braking for a stop.
     pub(super) fn look_settled(&mut self) -> Result<Status, Refusal> {
+        if self.context.machine.has_controller() {
+            let cause = "the controller does that itself; send it the G-code, such as G28 to home";
+            return Err(Refusal::Invalid(cause.to_owned()));
+        }
         let status = self.look()?;
         let settled =
             status.controls == self.context.remote.sent() && !status.has(Status::STOPPING);
@@ -81,7 +85,7 @@ impl Supervisor {
             );
         }
         // A job ends with the tool off, so an M3 sent before it must not fire a line sent after it.
-        context.console.execute(0, "M5", &mut Vec::new())?;
+        context.console.execute(0, "M5 M9", &mut Vec::new())?;
         self.task = Some(Task::from_file(context, job));
         Ok(())
     }
@@ -169,9 +173,15 @@ impl Supervisor {
             let cause = "there is no home switch for that; say where the machine is instead";
             return Err(Refusal::Invalid(cause.to_owned()));
         }
+        // A drive homes all its axes or none.
+        let by_drive = homing
+            .iter()
+            .any(|home| home.is_by_drive() && axes.contains(&home.axis));
         let chosen: Vec<_> = homing
             .iter()
-            .filter(|home| axes.is_empty() || axes.contains(&home.axis))
+            .filter(|home| {
+                axes.is_empty() || axes.contains(&home.axis) || (by_drive && home.is_by_drive())
+            })
             .cloned()
             .collect();
         // Homing can leave a home switch, but does not know which way leads off any other.
@@ -210,6 +220,8 @@ impl Supervisor {
         match (&self.manual, self.away) {
             (Some(Manual::Return), _) => {}
             (Some(_), _) => return refuse("the machine is being moved by hand"),
+            // One that was passed on could arrive just after a pause, and end it.
+            (None, _) if status.state() != State::Hold => {}
             (None, Some((held_at, highest))) if !is_same_place(&held_at, &context.position) => {
                 let way = approach(
                     &context.machine,
