@@ -54,6 +54,7 @@ pub(crate) fn run(
     mut observe: impl FnMut(&Point, &Segment),
 ) -> Result<Plan, InputError> {
     let machine = commands.machine.clone();
+    machine.check_plans_here()?;
     let mechanics = &machine.mechanics;
     let (mut feeder, mut track) = path::open(mechanics, commands.survey.position, 0);
     let (mut segments, mut waits) = (0, 0.0);

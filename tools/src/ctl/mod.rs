@@ -77,6 +77,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
     match &command {
         _ if json => print_json(&result)?,
         Command::Status => print(show::status(&result))?,
+        Command::Send { .. } => {
+            let reply = result["reply"].as_str().unwrap_or_default();
+            reply.lines().map(printable).try_for_each(print)?;
+        }
         Command::Info => print(show::table(&result))?,
         Command::Get { name } => show::signals(&result, name.is_some())?,
         Command::Continue { wait: false } => tell(format_args!(

@@ -59,6 +59,15 @@ impl Attendant {
     }
 
     pub fn attend(&mut self, kernel: &mut Kernel, job: Job) -> Result<(), Ended> {
+        self.attend_to(kernel, |handle| handle.run(job))
+    }
+
+    /// The same, for whatever job `start` begins once the machine is ready.
+    pub fn attend_to(
+        &mut self,
+        kernel: &mut Kernel,
+        start: impl FnOnce(&Handle) -> Result<(), Refusal>,
+    ) -> Result<(), Ended> {
         let handle = kernel.handle().clone();
         // The inputs, and devices that fail to open, are known only after some cycles.
         while !handle.status().has(Status::READY) {
@@ -71,7 +80,7 @@ impl Attendant {
         }
         self.check_interrupt()?;
         self.first_segment = Some(handle.status().segments);
-        handle.run(job)?;
+        start(&handle)?;
         while !self.poll(kernel)? {}
         Ok(())
     }
@@ -102,6 +111,10 @@ impl Attendant {
                 return Ok(true);
             }
             Some(Notice::Alarm(cause)) => return Err(Ended::Failed(cause)),
+            // A controller has turned the job down, which is no alarm.
+            Some(notice @ Notice::JobEnded(Outcome::Fault)) => {
+                return Err(Ended::Failed(notice.to_string()));
+            }
             Some(Notice::Paused { .. } | Notice::Interlocked(_)) if self.mode == Mode::Virtual => {
                 self.waiting = Waiting::Machine(status.time_ns);
             }

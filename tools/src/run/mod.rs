@@ -1,6 +1,7 @@
 //! `tactus run`.
 
 mod attend;
+mod controlled;
 mod summary;
 
 use std::path::PathBuf;
@@ -58,6 +59,9 @@ pub fn run(args: Args) -> Result<(), Failure> {
         (true, true) => Mode::Virtual,
     };
     let machine = load_machine(input.machine.as_deref())?;
+    if machine.has_controller() {
+        return controlled::run(&args, machine, mode);
+    }
     let mut job = Job::check(
         &input.name(),
         input.open()?,

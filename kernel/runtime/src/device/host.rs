@@ -136,7 +136,13 @@ impl Host for DeskHost {
         desk.report(Report::Delivered(change));
     }
 
-    fn answer(&mut self, _request: RequestId, _outcome: RResult<RStr<'_>, RStr<'_>>) {
-        lock(&self.0).complain("it answered a request that was never made");
+    fn answer(&mut self, request: RequestId, outcome: RResult<RStr<'_>, RStr<'_>>) {
+        let mut desk = lock(&self.0);
+        if desk.device.plugin.role() != tactus_abi::Role::CONTROLLER {
+            return desk.complain("it answered a request that was never made");
+        }
+        let outcome = outcome.map(String::from).map_err(String::from);
+        let reply = super::Reply::Answered(outcome.into());
+        desk.shared.mailbox.reply(request, reply);
     }
 }

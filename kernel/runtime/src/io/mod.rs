@@ -64,7 +64,7 @@ struct Output {
 }
 
 /// The value on each wire, for other threads to look at: the inputs, then the outputs.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Mirror(Arc<[AtomicU64]>);
 
 impl Mirror {

@@ -42,6 +42,7 @@ impl Job {
         machine: &Arc<Machine>,
         setup: Setup,
     ) -> Result<Self, InputError> {
+        machine.check_plans_here()?;
         let mut text = SpooledTempFile::new(SPOOL_BYTES);
         let copying = Copying {
             reader,

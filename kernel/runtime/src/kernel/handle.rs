@@ -10,6 +10,7 @@ use tactus_gcode::{Offsets, Setup};
 use tactus_motion::{MAX_AXES, MAX_OVERRIDE};
 
 use super::Simulation;
+use crate::controller::Controller;
 use crate::cycle::Control;
 use crate::device::Shared;
 use crate::io::Mirror;
@@ -29,6 +30,7 @@ pub(super) struct Inner {
     pub mirror: Mirror,
     pub devices: Vec<Arc<Shared>>,
     pub simulation: Option<Simulation>,
+    pub controller: Option<Arc<Controller>>,
     pub in_real_time: bool,
 }
 
@@ -67,6 +69,11 @@ impl Handle {
         self.0.simulation.as_ref()
     }
 
+    /// What takes the jobs and lines of a machine with a `[controller]`.
+    pub fn controller(&self) -> Option<&Controller> {
+        self.0.controller.as_deref()
+    }
+
     /// The cycle's latest status. It takes no lock.
     pub fn status(&self) -> Status {
         self.0.page.wait_for_status()
@@ -74,7 +81,11 @@ impl Handle {
 
     /// What the status has no room for.
     pub fn details(&self) -> Details {
-        lock(&self.0.supervisor).details()
+        let mut details = lock(&self.0.supervisor).details();
+        if let Some(controller) = self.controller() {
+            controller.amend(&mut details);
+        }
+        details
     }
 
     /// What to check a job with, for it to run from here and now.
@@ -90,6 +101,9 @@ impl Handle {
     /// Queues one line of G-code, which the status will show under the number `line`. Lines that
     /// follow each other closely are planned together. It does not wait for the cycle.
     pub fn send(&self, line: u32, text: &str) -> Result<(), Refusal> {
+        if let Some(controller) = self.controller() {
+            return controller.send(text).map(drop);
+        }
         lock(&self.0.supervisor).send(line, text)
     }
 
@@ -112,10 +126,19 @@ impl Handle {
     /// Brakes on the path, and stays until `resume`. It cancels a jog or homing.
     pub fn hold(&self) {
         self.order(Control::Hold);
+        // A controller shows a hold only once it stands.
+        let start = Instant::now();
+        let braking = || self.controller().is_some_and(Controller::is_coming_to_hold);
+        while self.0.in_real_time && braking() && start.elapsed() < PATIENCE {
+            std::thread::sleep(POLL);
+        }
     }
 
     /// Goes on after a hold, a pause or an interlock, first back to the path if it was left.
     pub fn resume(&self) -> Result<(), Refusal> {
+        if let Some(controller) = self.controller() {
+            return controller.resume();
+        }
         self.ask(Supervisor::resume)
     }
 
@@ -137,6 +160,10 @@ impl Handle {
 
     /// Changes the overrides. They last until they are changed again.
     pub fn set_overrides(&self, overrides: Overrides) -> Result<(), Refusal> {
+        if self.controller().is_some() {
+            let cause = "the controller has its own overrides; send it the G-code, such as M220";
+            return Err(Refusal::Invalid(cause.to_owned()));
+        }
         let Overrides { feed, rapid, power } = overrides;
         let within = [(feed, MAX_OVERRIDE), (rapid, 1.0), (power, 2.0)]
             .iter()

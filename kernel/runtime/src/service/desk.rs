@@ -63,6 +63,10 @@ impl Desk {
     }
 
     fn command(&self, work: &mut Work) -> Result<Option<serde_json::Value>, Error> {
+        if let (Request::Send { .. }, Some(controller)) = (&work.request, self.handle.controller())
+        {
+            return super::controller::send(self, work, controller);
+        }
         if !work.begun {
             if !self.offer(work, || self.carry_out(&work.request))? {
                 // A full queue of lines empties as the machine runs them, however slowly.
@@ -78,7 +82,7 @@ impl Desk {
             Request::Send { wait: true, .. } => self.has_ended(|_| self.has_no_lines())?,
             Request::Jog { wait: true, .. } => self.has_ended(|state| state != State::Jog)?,
             Request::Home { wait: true, axes } => self.has_homed(axes.is_empty())?,
-            Request::Reset {} => self.has_ended(|_| true)?,
+            Request::Reset {} => self.has_ended(|_| super::controller::has_restarted(self))?,
             _ => true,
         };
         // A stop is counted before it takes effect, so an end that it caused is seen as such.

@@ -53,6 +53,8 @@ pub(super) struct Work {
     pub since: Instant,
     /// Whether the machine has taken it, so that it only waits for the end.
     pub begun: bool,
+    /// For a line that a controller has taken.
+    pub ticket: Option<crate::Ticket>,
 }
 
 impl Work {

@@ -10,6 +10,7 @@
 
 mod client;
 mod connection;
+mod controller;
 mod desk;
 mod jobs;
 mod keeper;
