@@ -5,6 +5,7 @@ mod demo;
 mod doctor;
 mod failure;
 mod input;
+mod latency;
 mod off;
 mod output;
 mod plan;
@@ -40,6 +41,8 @@ enum Command {
     Ctl(ctl::Args),
     /// Switch off every output of a machine whose process has ended
     Off(off::Args),
+    /// Measure how late and how busy the cycle is on this host
+    Latency(latency::Args),
     /// Check whether this host can run a machine on time, and say what to change
     Doctor(doctor::Args),
     /// List the plugins that load, and why the rest do not
@@ -54,6 +57,7 @@ fn main() -> ExitCode {
         Command::Serve(args) => serve::run(args),
         Command::Ctl(args) => ctl::run(args),
         Command::Off(args) => off::run(args),
+        Command::Latency(args) => latency::run(args),
         Command::Doctor(args) => doctor::run(args),
         Command::Plugins(args) => plugins::run(args),
     };

@@ -23,6 +23,8 @@ pub struct Timing {
     pub bus: Histogram<u64>,
     /// How long the drive's queue would still have run, in cycles where that matters.
     pub margin: Histogram<u64>,
+    /// How many samples of `lateness` are periods that had no cycle of their own.
+    pub missed_periods: u64,
     /// How many deadlines had passed before the cycle before them was over.
     pub overruns: u64,
     /// The time spent spinning for deadlines.
@@ -65,6 +67,7 @@ impl Default for Timing {
             work: new(),
             bus: new(),
             margin: new(),
+            missed_periods: 0,
             overruns: 0,
             spun_ns: 0,
         }
@@ -79,6 +82,7 @@ impl Timing {
         self.work += &other.work;
         self.bus += &other.bus;
         self.margin += &other.margin;
+        self.missed_periods += other.missed_periods;
         self.overruns += other.overruns;
         self.spun_ns += other.spun_ns;
     }
@@ -86,6 +90,7 @@ impl Timing {
     /// Records a late start, and the later deadlines that passed meanwhile.
     pub fn record_lateness(&mut self, late_ns: u64, period_ns: u64) {
         let mut left = 1 + late_ns / period_ns;
+        self.missed_periods += left - 1;
         let group = left.div_ceil(MAX_GROUPS);
         let mut value = late_ns;
         while left > 0 {
@@ -107,6 +112,7 @@ mod tests {
             let mut timing = Timing::default();
             timing.record_lateness(late_ns, 1_000_000);
             assert_eq!(timing.lateness.len(), samples);
+            assert_eq!(timing.missed_periods, samples - 1);
             assert!(timing.lateness.equivalent(timing.lateness.max(), late_ns));
         }
     }

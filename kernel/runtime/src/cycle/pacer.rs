@@ -43,20 +43,15 @@ impl Pacer {
             now = self.clock.now_ns();
         }
         self.started_ns = now;
-        let late_ns = now - self.deadline_ns;
-        self.timing.record_lateness(late_ns, self.period_ns);
-        if self.finished_ns < wake_ns {
-            self.timing.wake_up.saturating_record(late_ns);
-        }
-        self.timing.overruns += u64::from(self.finished_ns > self.deadline_ns);
         self.timing.spun_ns += now - woke_ns;
-        (now, late_ns)
+        (now, now - self.deadline_ns)
     }
 
     /// Ends a cycle that spent `bus_ns` in port calls, and found `margin_ns` left in the drive.
     /// A drive with a clock of its own names the next deadline; otherwise it is the first on the
     /// grid of periods that had not passed when this cycle began.
     pub fn finish(&mut self, bus_ns: u64, margin_ns: Option<u64>, next_deadline_ns: Option<u64>) {
+        self.record_start();
         self.timing.bus.saturating_record(bus_ns);
         if let Some(margin_ns) = margin_ns {
             self.timing.margin.saturating_record(margin_ns);
@@ -76,7 +71,18 @@ impl Pacer {
     /// Ends a cycle in which the machine stood and the drive was given its time, to connect or to
     /// verify. There was no deadline to keep, so the next is a period from now.
     pub(crate) fn finish_untimed(&mut self) {
+        self.record_start();
         self.deadline_ns = 0;
+    }
+
+    /// Each histogram costs a cache miss. At the cycle's end those overlap, and delay no output.
+    fn record_start(&mut self) {
+        let late_ns = self.started_ns - self.deadline_ns;
+        self.timing.record_lateness(late_ns, self.period_ns);
+        if self.finished_ns + self.spin_ns < self.deadline_ns {
+            self.timing.wake_up.saturating_record(late_ns);
+        }
+        self.timing.overruns += u64::from(self.finished_ns > self.deadline_ns);
     }
 
     /// What it has measured.
@@ -99,6 +105,7 @@ mod tests {
         clock.sleep_until(start + 2000);
         pacer.finish(2000, None, Some(start + 500));
         assert_eq!(pacer.wait().1, 1500);
+        pacer.finish(0, None, None);
         let timing = pacer.timing();
         assert_eq!((timing.lateness.len(), timing.lateness.max()), (2, 1500));
         assert_eq!((timing.wake_up.len(), timing.wake_up.max()), (1, 0));
