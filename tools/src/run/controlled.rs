@@ -81,7 +81,7 @@ pub fn run(args: &Args, machine: Arc<Machine>, mode: Mode) -> Result<(), Failure
             "lateness_us": null,
             "cycle_us": null,
         }))?;
-    } else {
+    } else if handle.details().last_job.is_some() {
         let position: Vec<_> = axes
             .iter()
             .map(|(letter, mm)| format!("{letter} {mm:.3}"))

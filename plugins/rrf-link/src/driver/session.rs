@@ -303,7 +303,8 @@ impl Session {
     pub fn status(&self) -> ControllerStatus {
         let mut status = self.objects.status;
         let moving = !self.objects.has_finished(self.awaited_round) || !self.objects.is_still();
-        let paused = self.job.as_ref().is_some_and(JobRun::is_held) && !moving;
+        let held = self.job.as_ref().filter(|job| job.is_held());
+        let paused = held.is_some_and(|job| self.objects.has_finished(job.pause_round));
         status.state = if self.channels.iter().any(Channel::awaits_operator) || paused {
             ControllerState::HOLD
         } else if !self.ready || self.ending.is_some() || self.phase() == Some(Phase::Checking) {

@@ -126,6 +126,32 @@ fn a_stop_at_any_moment_ends_the_job_with_the_spindle_off_and_the_next_runs() {
 }
 
 #[test]
+fn a_held_job_stays_held_while_the_operator_moves_the_machine_and_then_goes_back() {
+    let mut rig = Rig::ready(SPI_7, &[]);
+    let request = rig.begin_job(&format!("M226\n{}", raster_job(10)));
+    rig.reach(ControllerState::HOLD);
+    for line in ["G0 Z20", "G0 X50"] {
+        rig.send(line).unwrap();
+        assert_eq!(rig.status().state, ControllerState::HOLD);
+    }
+    rig.bench.controller().resume().unwrap();
+    rig.answer(request).unwrap();
+    rig.assert_path(raster(10));
+}
+
+#[test]
+fn a_stop_ends_a_prompt_that_a_trigger_has_raised() {
+    let mut rig = Rig::ready(SPI_6, &[("sys/pause.g", "M291 P\"Close the lid\" S2")]);
+    let request = rig.begin_job(&raster_job(5000));
+    rig.wait(SECOND);
+    rig.bench.sim().set("pause", true).unwrap();
+    rig.reach(ControllerState::HOLD);
+    rig.bench.controller().stop().unwrap();
+    assert_eq!(rig.answer(request), Err("stopped".into()));
+    rig.reach(ControllerState::IDLE);
+}
+
+#[test]
 fn a_held_job_is_cancelled_by_stop_or_by_m0() {
     let mut rig = Rig::ready(USB, &PARKING);
     for cause in ["stopped", "cancelled"] {

@@ -52,6 +52,8 @@ pub struct JobRun {
     pub line: u64,
     /// It was told that S alone does not set a spindle.
     pub warned: bool,
+    /// The round of the object model that shows where the last pause left the machine.
+    pub pause_round: u64,
     hold_wanted: bool,
     /// Why it is to end, or has ended, early.
     failure: Option<String>,
@@ -118,6 +120,7 @@ impl Session {
             info,
             line: 0,
             warned: false,
+            pause_round: 0,
             hold_wanted: false,
             failure: None,
             history: VecDeque::new(),

@@ -45,7 +45,7 @@ impl Session {
         let (Some(job), Some(level)) = (&mut self.job, channel.job_level()) else {
             return;
         };
-        job.phase = Phase::Paused;
+        (job.phase, job.pause_round) = (Phase::Paused, self.awaited_round);
         if !job.rewind(&mut level.queue, position, reason) {
             job.failure.get_or_insert(
                 "the board paused at a place in the job that it was never sent".into(),

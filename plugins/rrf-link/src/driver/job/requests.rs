@@ -3,8 +3,8 @@
 use tactus_abi::sdk::*;
 
 use super::{Phase, STOPPED};
-use crate::codec::{Code, flag};
-use crate::driver::channel::{CONTROL, FILE, OPERATOR, Owner, Reply, Role, URGENT};
+use crate::codec::{CHANNELS, Code, flag};
+use crate::driver::channel::{DAEMON, OPERATOR, Owner, Reply, Role, URGENT};
 use crate::driver::session::Session;
 use crate::driver::source::Source;
 
@@ -71,9 +71,12 @@ impl Session {
             }
             _ => self.command("M400 M5"),
         }
-        // Nothing else would end the wait for an answer.
-        for number in [CONTROL, FILE] {
-            if self.channel(number).awaits_operator() {
+        // Nothing else would end a prompt. The macros of a job end with it, and may be its pause.
+        let macros_too = self.ready && self.job.is_none();
+        for number in 0..CHANNELS as u8 {
+            let channel = self.channel(number);
+            if channel.awaits_operator() || (macros_too && number != DAEMON && channel.is_nested())
+            {
                 self.abort(number, STOPPED);
             }
         }
