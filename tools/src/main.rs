@@ -4,6 +4,7 @@ mod ctl;
 mod demo;
 mod doctor;
 mod failure;
+mod grbl;
 mod input;
 mod latency;
 mod off;

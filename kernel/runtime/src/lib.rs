@@ -42,7 +42,7 @@ pub use io::switch_off;
 pub use job::{Job, Reading, Remark};
 pub use kernel::make_safe;
 pub use kernel::{Handle, Kernel, Mode, Options, Report, Scheduler, Signal, Simulation};
-pub use machine::{Device, Drive, Machine, RapcoresDrive};
+pub use machine::{Device, Drive, Homing, Machine, RapcoresDrive};
 pub use notice::{Notice, Outcome};
 pub use plan::{Plan, plan};
 pub use status::{State, Status, StatusPage};

@@ -30,7 +30,8 @@ pub struct Survey {
 }
 
 impl Survey {
-    pub(crate) fn new(start: Point) -> Self {
+    /// A path that has yet to leave `start`.
+    pub fn new(start: Point) -> Self {
         Self {
             position: start,
             low: start,
@@ -43,7 +44,7 @@ impl Survey {
     }
 
     /// Adds a command, or says why the machine cannot do it.
-    pub(crate) fn add(&mut self, command: &Command, machine: &Machine) -> Result<(), Refusal> {
+    pub fn add(&mut self, command: &Command, machine: &Machine) -> Result<(), Refusal> {
         self.last_line = command.line;
         match command.kind {
             CommandKind::Move(ref motion) => self.add_move(motion, machine)?,

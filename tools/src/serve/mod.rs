@@ -13,6 +13,7 @@ use tactus_runtime::{Kernel, Mode, Notice, Options, Percentiles, printable};
 use self::log::Log;
 use self::systemd::Systemd;
 use crate::failure::Failure;
+use crate::grbl::{self, Grbl};
 use crate::input::load_machine;
 use crate::output::{print_json, tell};
 use crate::signals;
@@ -36,6 +37,8 @@ pub struct Args {
     /// At the end, print how punctual the cycle was, as JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    grbl: grbl::Args,
 }
 
 /// A way in for clients. It asks through a clone of the kernel's `Handle`, on threads of its own,
@@ -43,6 +46,11 @@ pub struct Args {
 pub trait Front {
     /// Gets every notice, in order. It must not wait for a client.
     fn notice(&mut self, notice: &Notice);
+
+    /// False if one of its threads has died, so that a stop might not be heard.
+    fn is_sound(&self) -> bool {
+        true
+    }
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
@@ -62,6 +70,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         None => places::state(args.machine.as_deref(), args.sim, &path)?,
     };
     let store = Store::open(&folder, &machine, args.sim)?;
+    let grbl_ports = grbl::Ports::open(&args.grbl)?;
 
     let mut options = Options::new(if args.sim {
         Mode::Simulated
@@ -79,21 +88,29 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let mut fronts: Vec<Box<dyn Front>> = Vec::new();
     let log = Log::start(format!("listening on {shown}"))?;
     fronts.push(Box::new(log));
+    if let Some(ports) = grbl_ports {
+        fronts.push(Box::new(Grbl::start(ports, &handle)?));
+    }
 
-    let mut fan_out = |notice: Notice| {
-        service.tell(&notice);
-        fronts.iter_mut().for_each(|front| front.notice(&notice));
+    let fan_out = |fronts: &mut [Box<dyn Front>], notice: &Notice| {
+        service.tell(notice);
+        fronts.iter_mut().for_each(|front| front.notice(notice));
     };
+    let is_sound =
+        |fronts: &[Box<dyn Front>]| service.is_sound() && fronts.iter().all(|it| it.is_sound());
     let mut systemd = Systemd::new();
-    while !interrupt.has_come() && service.is_sound() {
-        kernel.poll(POLL).into_iter().for_each(&mut fan_out);
-        service.take_warning().into_iter().for_each(&mut fan_out);
+    while !interrupt.has_come() && is_sound(&fronts) {
+        for notice in kernel.poll(POLL).into_iter().chain(service.take_warning()) {
+            fan_out(&mut fronts, &notice);
+        }
         systemd.attend(&handle.status());
     }
     systemd.stopping();
     let report = kernel.shutdown();
-    report.notices.iter().cloned().for_each(fan_out);
-    let sound = service.is_sound();
+    for notice in &report.notices {
+        fan_out(&mut fronts, notice);
+    }
+    let sound = is_sound(&fronts);
     drop((service, fronts));
 
     if args.json {

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use tactus_abi::{OutputId, Value};
-use tactus_gcode::{Offsets, Setup};
+use tactus_gcode::{Interpreter, Offsets, Setup};
 use tactus_motion::{MAX_AXES, MAX_OVERRIDE};
 
 use super::Simulation;
@@ -104,7 +104,18 @@ impl Handle {
         if let Some(controller) = self.controller() {
             return controller.send(text).map(drop);
         }
-        lock(&self.0.supervisor).send(line, text)
+        lock(&self.0.supervisor).take_line(None, line, text)
+    }
+
+    /// As `send`, for a line that relies on those before it. It is refused once
+    /// [`Details::stops`] differs from `stops`, and `send` is refused while such lines run.
+    pub fn stream(&self, stops: u64, line: u32, text: &str) -> Result<(), Refusal> {
+        lock(&self.0.supervisor).take_line(Some(stops), line, text)
+    }
+
+    /// A copy of the interpreter of sent lines, to try lines on.
+    pub fn console(&self) -> Interpreter {
+        lock(&self.0.supervisor).console()
     }
 
     /// Moves an idle or held machine, or queues the move behind other jogs.

@@ -10,21 +10,27 @@ use crate::InputError;
 
 /// How one axis finds its place.
 #[derive(Debug, Clone)]
-pub(crate) struct Homing {
+#[non_exhaustive]
+pub struct Homing {
+    /// Its index.
     pub axis: usize,
     /// One, or one for each of two motors, which squares the axis.
-    pub switches: Vec<Binding>,
+    pub(crate) switches: Vec<Binding>,
     /// −1 or 1: the way to the switch.
     pub direction: f64,
     /// The coordinate of the switch's edge.
     pub position: f64,
     /// Where the axis stands afterwards.
     pub park: f64,
+    /// Per second, on the first approach.
     pub seek_speed: f64,
+    /// Per second, on the second.
     pub latch_speed: f64,
+    /// How far it draws back from the switch.
     pub back_off: f64,
     /// How far apart two switches may trip.
     pub max_skew: f64,
+    /// Lower numbers go first.
     pub order: u8,
 }
 

@@ -27,7 +27,7 @@ pub use self::devices::Device;
 use self::devices::{Catalogue, PluginsTable};
 use self::document::Document;
 pub use self::drive::{Drive, RapcoresDrive};
-pub(crate) use self::homing::Homing;
+pub use self::homing::Homing;
 use self::sim::{SimTable, World};
 use self::wirer::{IoTable, Wirer};
 pub(crate) use self::wiring::{Binding, Named, Sink, Source, Wiring};
@@ -61,7 +61,7 @@ pub struct Machine {
     pub devices: Vec<Device>,
     pub(crate) wiring: Wiring,
     /// In the order in which the axes home.
-    pub(crate) homing: Vec<Homing>,
+    pub homing: Vec<Homing>,
     pub(crate) world: World,
     /// False for one that is [`disarmed`](Self::disarmed).
     pub(crate) may_enable_motors: bool,

@@ -11,6 +11,7 @@ mod manual;
 mod place;
 mod remote;
 mod requests;
+mod stream;
 mod task;
 
 use std::sync::Arc;
@@ -43,6 +44,8 @@ pub struct Details {
     pub last_job: Option<(Progress, Outcome)>,
     /// Whether lines that were sent have yet to run to their end.
     pub lines_pending: bool,
+    /// How many stops and alarms have dropped the sent lines and their modes.
+    pub stops: u64,
     /// The modes of the running job as far as it has been read, or else of sent lines.
     pub modal: Modal,
     /// The machine coordinates of their zero.
@@ -96,6 +99,9 @@ pub(crate) struct Supervisor {
     /// Where a held job stands and the highest Z since, once the machine has been jogged away.
     away: Option<(Point, f64)>,
     place: Place,
+    stops: u64,
+    /// Whether the last line that was taken is of a stream.
+    streamed: bool,
     alarm: Option<String>,
     hold: Option<String>,
 }
@@ -153,6 +159,8 @@ impl Supervisor {
             manual: None,
             away: None,
             place: Place::default(),
+            stops: 0,
+            streamed: false,
             alarm: None,
             hold: None,
         }
@@ -187,6 +195,7 @@ impl Supervisor {
             job: task.and_then(|task| task.progress(&status)),
             last_job: self.last_job.clone(),
             lines_pending: task.is_some_and(|task| !task.is_file()),
+            stops: self.stops,
             modal: *interpreter.modal(),
             origin: interpreter.origin(),
             offsets: *context.console.offsets(),
@@ -226,6 +235,7 @@ impl Supervisor {
                 self.end_activity(lane, completed);
             }
             Event::SwitchedOff(position) => {
+                self.stops += 1;
                 // Sent lines may have set modes that never took effect.
                 context.position = position;
                 context.console = Interpreter::new(context.setup());

@@ -1,0 +1,312 @@
+//! The thread that answers lines, one after another: G-code in `stream`, `$` commands in `system`.
+//!
+//! Every wait goes through [`Session::pause`], which keeps up with the machine and the porter
+//! meanwhile, and fails once the epoch is over.
+
+mod ahead;
+mod stream;
+mod system;
+
+use std::collections::VecDeque;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::mpsc::RecvTimeoutError;
+use std::time::Duration;
+
+use tactus_gcode::Interpreter;
+use tactus_runtime::{Details, Handle, Overrides, Refusal, State, Status};
+
+use self::ahead::Ahead;
+use super::codes::{self, Error};
+use super::input::Line;
+use super::link::{Order, Post, SessionEnd, Start, View};
+use super::report;
+
+/// Well under the time after which the kernel takes a stream to have run dry.
+const POLL: Duration = Duration::from_millis(2);
+const UNLOCK: &str = "'$H'|'$X' to unlock";
+
+/// Why the front locks G-code out, apart from the kernel's own alarm.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Lock {
+    Open,
+    /// A line has failed. Those before it run to their end, and then this alarm is raised, if any.
+    Draining(Option<u8>),
+    /// The stream is broken: the lines that follow must not run.
+    Shut,
+}
+
+/// What is forgotten at the end of an epoch.
+#[derive(Default)]
+struct Stream {
+    line: u32,
+    /// Whether the machine has taken G-code, whose modes a stop would drop.
+    begun: bool,
+    /// Whether it has taken anything that could move it or switch something on.
+    acted: bool,
+    /// Whether the lack of a motion mode was asked for, and so does not stand for G0.
+    saw_g80: bool,
+    /// Whether `$X` has waived homing.
+    unlocked: bool,
+    /// The interpreter of check mode.
+    check: Option<Interpreter>,
+}
+
+pub struct Session {
+    handle: Handle,
+    link: SessionEnd,
+    epoch: u64,
+    connected: bool,
+    closed: bool,
+    orders: VecDeque<Order>,
+    stream: Stream,
+    lock: Lock,
+    ahead: Ahead,
+    /// Whether the sender has set the G92 offset, which Grbl forgets at a reset.
+    owns_g92: bool,
+    /// As of the last [`look`](Self::look).
+    details: Details,
+    view: View,
+}
+
+impl Session {
+    pub fn new(handle: Handle, link: SessionEnd) -> Self {
+        Self {
+            details: handle.details(),
+            ahead: Ahead::new(&handle.machine().mechanics),
+            handle,
+            link,
+            epoch: 0,
+            connected: false,
+            closed: false,
+            orders: VecDeque::new(),
+            stream: Stream::default(),
+            lock: Lock::Open,
+            owns_g92: false,
+            view: View::default(),
+        }
+    }
+
+    pub fn run(mut self) {
+        self.look();
+        while !self.closed {
+            match self.orders.pop_front() {
+                Some(Order::Begin(epoch, start)) => self.begin(epoch, start),
+                Some(_) if self.is_stale() => {}
+                Some(Order::Greet) => self.greet(),
+                Some(Order::Line(line, jog_cancels)) => self.answer(&line, jog_cancels),
+                None => {
+                    self.receive(if self.connected { POLL } else { POLL * 10 });
+                    if self.orders.is_empty() {
+                        self.attend();
+                    }
+                }
+            }
+        }
+    }
+
+    fn is_stale(&self) -> bool {
+        self.closed || self.link.flags.epoch.load(SeqCst) != self.epoch
+    }
+
+    fn receive(&mut self, patience: Duration) {
+        match self.link.orders.recv_timeout(patience) {
+            Ok(order) => self.orders.push_back(order),
+            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Disconnected) => self.closed = true,
+        }
+        self.orders.extend(self.link.orders.try_iter());
+    }
+
+    /// Waits a moment. The error is never seen by the sender, as it is of an epoch that is over.
+    fn pause(&mut self) -> Result<(), Error> {
+        self.receive(POLL);
+        self.attend();
+        match self.is_stale() {
+            true => Err(Error::new(codes::LOCKED, "")),
+            false => Ok(()),
+        }
+    }
+
+    fn say(&self, text: impl Into<String>) {
+        self.link
+            .outbox
+            .post(Post::Text(self.epoch, text.into(), 0));
+    }
+
+    fn remark(&self, text: &str) {
+        self.say(report::message(text));
+    }
+
+    fn raise(&mut self, number: u8, cause: &str) {
+        self.lock = Lock::Shut;
+        self.say(format!("ALARM:{number}\r\n{}", report::message(cause)));
+    }
+
+    fn answer(&mut self, line: &Line, jog_cancels: u64) {
+        let result = match line.text.as_deref() {
+            Some(text) if is_system(text) => {
+                self.attend();
+                self.system(text, jog_cancels)
+            }
+            text => self.code(text),
+        };
+        let text = match result {
+            Ok(()) => "ok\r\n".to_owned(),
+            Err(Error { number, cause }) if cause.is_empty() => format!("error:{number}\r\n"),
+            Err(Error { number, cause }) => {
+                format!("{}error:{number}\r\n", report::message(&cause))
+            }
+        };
+        // A report that follows the answer shows what the line has done.
+        self.look();
+        self.link
+            .outbox
+            .post(Post::Text(self.epoch, text, line.size));
+    }
+
+    fn begin(&mut self, epoch: u64, start: Start) {
+        let acted = std::mem::take(&mut self.stream).acted;
+        (self.epoch, self.lock, self.connected) = (epoch, Lock::Open, start != Start::Gone);
+        if start == Start::Reset || (acted && self.handle.details().job.is_none()) {
+            // The porter's stop may have come just before a jog or a resume of this thread.
+            self.stop();
+            let _ = self.handle.set_overrides(Overrides::default());
+            if std::mem::take(&mut self.owns_g92) {
+                let mut offsets = self.handle.details().offsets;
+                offsets.g92 = Default::default();
+                // In alarm it is refused, and the offset stays in the reports.
+                self.owns_g92 = self.handle.set_offsets(offsets).is_err();
+            }
+        }
+        self.owns_g92 &= self.connected;
+        self.ahead.clear();
+        self.details = self.handle.details();
+        self.look();
+        if start == Start::Reset {
+            self.greet();
+        }
+    }
+
+    /// Stops the machine, and waits until it stands.
+    fn stop(&mut self) {
+        self.handle.stop();
+        while self.handle.status().has(Status::STOPPING) && !self.closed {
+            self.receive(POLL);
+        }
+        self.stream.begun = false;
+    }
+
+    fn greet(&mut self) {
+        self.look();
+        self.say(report::BANNER);
+        if let Some(cause) = &self.details.alarm {
+            self.remark(cause);
+        }
+        if self.is_locked() {
+            self.remark(UNLOCK);
+        }
+    }
+
+    fn is_locked(&self) -> bool {
+        let lost = !self.stream.unlocked && !self.handle.status().position_known();
+        self.lock != Lock::Open || self.details.alarm.is_some() || lost
+    }
+
+    /// Catches up with the machine, and tells of an alarm or of a stop from elsewhere.
+    fn look(&mut self) {
+        let before = std::mem::replace(&mut self.details, self.handle.details());
+        let stopped = self.details.stops != before.stops;
+        match self.details.alarm.clone() {
+            Some(cause) if self.details.alarm != before.alarm => {
+                self.stream.unlocked = false;
+                self.raise(codes::alarm(&cause), &cause);
+            }
+            None if stopped && self.stream.begun && self.lock == Lock::Open => {
+                self.raise(
+                    codes::ABORT_ALARM,
+                    "stopped from elsewhere; the position is kept",
+                );
+            }
+            _ => {}
+        }
+        if stopped {
+            (self.stream.begun, self.stream.saw_g80) = (false, false);
+        }
+        match self.details.lines_pending {
+            true => self.ahead.pass(self.handle.status().line),
+            false => self.ahead.clear(),
+        }
+        let view = View {
+            origin: self.details.origin,
+            locked: self.is_locked(),
+            checking: self.stream.check.is_some(),
+            running: self.details.lines_pending,
+            free_blocks: self.ahead.free_blocks(),
+            in_control: self.stream.acted && self.details.job.is_none(),
+        };
+        if std::mem::replace(&mut self.view, view) != view {
+            self.link.outbox.post(Post::View(view));
+        }
+    }
+
+    /// Does what cannot wait for the line in hand.
+    fn attend(&mut self) {
+        self.look();
+        if self.is_stale() {
+            return;
+        }
+        if let Lock::Draining(alarm) = self.lock
+            && !self.details.lines_pending
+        {
+            self.lock = Lock::Shut;
+            if self.details.job.is_none() {
+                self.stop();
+            }
+            match alarm {
+                Some(number) => self.raise(number, UNLOCK),
+                None => {
+                    self.remark("the job has stopped before the line that failed; '$X' to unlock")
+                }
+            }
+            self.look();
+        }
+        self.resume();
+        let flags = self.link.flags.clone();
+        for (toggle, name, flag) in [
+            (&flags.toggle_flood, "flood", Status::FLOOD),
+            (&flags.toggle_mist, "mist", Status::MIST),
+        ] {
+            if toggle.swap(false, SeqCst) && self.stream.check.is_none() {
+                self.stream.acted = true;
+                let value = f64::from(!self.handle.status().has(flag));
+                if let Err(refusal) = self.handle.set_signal(name, value) {
+                    self.remark(&refusal.to_string());
+                }
+            }
+        }
+    }
+
+    fn resume(&mut self) {
+        let flags = self.link.flags.clone();
+        let holds = flags.holds.load(SeqCst);
+        if !flags.resume.swap(false, SeqCst) || self.handle.status().state() != State::Hold {
+            return;
+        }
+        let result = loop {
+            match self.handle.resume() {
+                Err(Refusal::Busy) if !self.is_stale() => self.receive(POLL),
+                result => break result,
+            }
+        };
+        match result {
+            // A hold that came meanwhile may have reached the cycle first.
+            Ok(()) if flags.holds.load(SeqCst) != holds => self.handle.hold(),
+            Ok(()) => {}
+            Err(refusal) => self.remark(&refusal.to_string()),
+        }
+    }
+}
+
+fn is_system(text: &str) -> bool {
+    text.trim_start().starts_with('$')
+}
