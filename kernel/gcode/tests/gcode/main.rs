@@ -7,6 +7,7 @@ mod cycles;
 mod encodings;
 mod flow;
 mod moves;
+mod probing;
 mod properties;
 mod refusals;
 mod rig;

@@ -21,6 +21,7 @@ impl Cycle {
             },
             (_, (ToolMode::Off, _)) => OFF,
             // A spindle keeps turning while a stop brakes, so that the cutter is not dragged.
+            _ if self.stopping && self.is_standing() => OFF,
             (_, (mode, power)) => (mode, (power * self.overrides.power as f32).min(1.0)),
         }
     }

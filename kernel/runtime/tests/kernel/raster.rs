@@ -8,10 +8,10 @@ use tactus_runtime::*;
 
 use crate::rig::*;
 
-/// How far X goes in a cycle at the job's feed.
-const CYCLE_MM: f64 = 0.1;
+/// How far X goes in a cycle at the job's feed, with both ends included whatever the rounding.
+const CYCLE_MM: f64 = 0.1 + 1e-9;
 
-/// For each row, by Y in steps: the lowest X, the highest X and the power of each move.
+/// For each row, by Y in tenths of a millimetre: each move's lowest X, highest X and power.
 type Picture = HashMap<i64, Vec<(f64, f64, f64)>>;
 
 struct Look {
@@ -30,7 +30,7 @@ fn engrave(text: &str) -> (u64, Vec<Look>) {
         rig.cycle();
         looks.push(Look {
             x: rig.place()[0],
-            row: rig.steps()[1],
+            row: (rig.place()[1] * 10.0).round() as i64,
             duty: rig.load("tool_power"),
             at_feed: rig.handle.status().speed > 99.9,
         });
@@ -49,10 +49,11 @@ fn picture(text: &str) -> Picture {
             CommandKind::Action(Action::Tool { s, .. }) => power = s / 1000.0,
             CommandKind::Move(step) => {
                 let row = picture
-                    .entry((step.to[1] * 80.0).round() as i64)
+                    .entry((step.to[1] * 10.0).round() as i64)
                     .or_default();
-                let power = if step.feed == Feed::Rapid { 0.0 } else { power };
-                row.push((x.min(step.to[0]), x.max(step.to[0]), power));
+                if step.feed != Feed::Rapid {
+                    row.push((x.min(step.to[0]), x.max(step.to[0]), power));
+                }
                 x = step.to[0];
             }
             CommandKind::Action(_) => {}

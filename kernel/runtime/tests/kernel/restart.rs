@@ -107,3 +107,19 @@ fn a_stop_during_the_approach_leaves_the_checkpoint_where_it_was() {
     rig.assert_stays(300.0, |rig| !rig.tool_is_on());
     assert!(rig.notices.contains(&Notice::JobEnded(Outcome::Stopped)));
 }
+
+#[test]
+fn the_checkpoint_is_where_the_beam_was_cut_and_not_where_braking_ended() {
+    let moves: String = (1..=200).map(|i| format!("X{i}\n")).collect();
+    let open_lid = |rig: &Rig| rig.press("lid", true);
+    let stop = |rig: &Rig| rig.handle.stop();
+    for cut in [open_lid, stop] {
+        let mut rig = Rig::homed(LASER);
+        rig.start(&format!("M3 S400 G1 F12000 {moves}"));
+        rig.until(|rig| rig.place()[0] > 50.4);
+        cut(&rig);
+        rig.settle();
+        assert!(rig.place()[0] > 58.0);
+        assert_eq!(rig.handle.status().line, 51);
+    }
+}

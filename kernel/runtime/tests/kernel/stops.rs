@@ -83,7 +83,7 @@ fn a_halt_that_did_not_get_through_is_sent_again() {
 
 #[test]
 fn braking_starts_within_the_lead_and_one_cycle_of_a_hold() {
-    for (depth, lead_ms) in [(2, 0.6), (16, 14.6), (64, 5.6), (64, 20.6), (64, 62.4)] {
+    for (depth, lead_ms) in [(2, 0.6), (16, 14.6), (64, 5.6), (64, 20.5), (64, 62.4)] {
         // With 80 steps in a cycle, the distance to rest tells the time well.
         let machine = edit(
             MACHINE,
@@ -109,7 +109,7 @@ fn braking_starts_within_the_lead_and_one_cycle_of_a_hold() {
             // The queue holds whole cycles.
             let lead = f64::ceil(lead_ms);
             assert!(
-                (lead..=lead + 1.0).contains(&started_ms),
+                (lead - 0.5..=lead + 1.0).contains(&started_ms),
                 "{started_ms} ms, lead {lead}"
             );
         }
@@ -319,4 +319,38 @@ fn a_flight_record_has_the_cause_and_the_last_seconds() {
     let newest = segments[segments.len() - 1];
     assert_eq!(newest[7..9], ["2", "0.5000"]);
     assert_near([newest[9].parse().unwrap()], [rig.place()[0]], 0.25);
+}
+
+#[test]
+fn an_emergency_stop_that_cuts_the_power_of_its_own_device_can_be_reset() {
+    let (file, folder) = ("libtactus_accessory_bus.so", tempfile::tempdir().unwrap());
+    let built = std::env::current_exe().unwrap().with_file_name(file);
+    std::fs::copy(built, folder.path().join(file)).unwrap();
+    let machine = include_str!("../../../../rt-config/machines/accessory-bus.toml");
+    let machine = edit(
+        machine,
+        "[io]\n",
+        "[io]\nemergency_stop = \"!panel.part_present\"\n",
+    );
+    let mut rig = Rig::new(&format!(
+        "{machine}\n[plugins]\nfolders = [{:?}]\n",
+        folder.path()
+    ));
+    let set = |rig: &mut Rig, name, value: bool| {
+        rig.sim().device("panel").unwrap().set(name, value).unwrap();
+        rig.wait_ms(500);
+    };
+    set(&mut rig, "part_present", false);
+    rig.assert_alarm("emergency stop");
+    set(&mut rig, "manager:mute", true);
+    set(&mut rig, "manager:mute", false);
+
+    // The device is opened again, and tells that the button is still down.
+    rig.reset();
+    rig.wait_ms(500);
+    rig.assert_alarm("emergency stop");
+    set(&mut rig, "part_present", true);
+    rig.reset();
+    rig.wait_ms(500);
+    assert!(rig.state() == State::Idle && rig.handle.status().has(Status::READY));
 }

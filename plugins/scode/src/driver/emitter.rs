@@ -22,6 +22,9 @@ const STOP_SKEW: u64 = 4000;
 const MAX_SKEW: u64 = 64_000;
 /// Far more than any machine has in one segment, and than the firmware takes in a second.
 const MAX_STEPS: u64 = 100_000;
+/// A cut of the published dialect cannot move Z, but a rounded corner gives it a little of the Z
+/// move next to it. So many steps, 0.04 mm, may wait for the next action in the dark.
+const MAX_WAITING_Z: i64 = 256;
 
 const LINK_LIMIT: &str = "the link cannot carry this job's changes of power at the programmed \
                           feed, so it slows down; under M3 that burns deeper, under M4 it does not";
@@ -42,6 +45,7 @@ pub struct Emitter {
     /// Something waits for the next stop.
     pub stop_wanted: bool,
     slicer: Slicer,
+    waiting_z: i64,
     dose: Dose,
     budget: Budget,
     /// None from a stop to the next action.
@@ -62,6 +66,7 @@ impl Emitter {
             level: None,
             stop_wanted: false,
             slicer: Slicer::default(),
+            waiting_z: 0,
             dose: Dose::default(),
             budget: Budget::new(config),
             loader: None,
@@ -99,7 +104,7 @@ impl Emitter {
 
     /// Whether all its motion is in the script, with a stop after it.
     pub fn is_stopped(&self) -> bool {
-        self.loader.is_none() && self.slicer.is_empty()
+        self.loader.is_none() && self.slicer.is_empty() && self.waiting_z == 0
     }
 
     /// Whether the script ends with a stop, though segments may be on their way to it.
@@ -140,6 +145,12 @@ impl Emitter {
     pub fn finish(&mut self) -> Result<(), Fault> {
         self.advance()?;
         self.close()?;
+        if self.waiting_z != 0 {
+            self.emit(Stretch {
+                ticks: self.config.slice_ticks,
+                ..Stretch::default()
+            })?;
+        }
         self.stop();
         Ok(())
     }
@@ -177,11 +188,20 @@ impl Emitter {
         }
     }
 
-    /// Writes the stretch so far, as one action unless that would be too long to abort.
+    /// Writes the stretch so far, if there is one.
     fn close(&mut self) -> Result<(), Fault> {
-        let stretch = self.slicer.take();
-        if stretch.segments == 0 {
-            return Ok(());
+        match self.slicer.take() {
+            stretch if stretch.segments > 0 => self.emit(stretch),
+            _ => Ok(()),
+        }
+    }
+
+    /// Writes a stretch, as one action unless that would be too long to abort.
+    fn emit(&mut self, mut stretch: Stretch) -> Result<(), Fault> {
+        stretch.steps[2] += std::mem::take(&mut self.waiting_z);
+        let is_flat = self.config.dialect == Dialect::Published && stretch.energy > 0.0;
+        if is_flat && stretch.steps[2].abs() <= MAX_WAITING_Z {
+            self.waiting_z = std::mem::take(&mut stretch.steps[2]);
         }
         if stretch.major() > MAX_STEPS {
             let cause = "the motion is far too fast for the firmware; check `steps_per_mm`";
@@ -191,7 +211,7 @@ impl Emitter {
             self.write(HEAD_START, 0, true)?;
         }
         let ticks = self.fair_ticks(&stretch);
-        self.segment_ns = Some(ticks_to_ns(ticks.into()) / stretch.segments);
+        self.segment_ns = Some(ticks_to_ns(ticks.into()) / stretch.segments.max(1));
         let parts = i64::from(ticks.div_ceil(self.config.slice_ticks));
         for part in 1..=parts {
             let share = |whole: i64| whole * part / parts - whole * (part - 1) / parts;

@@ -110,7 +110,7 @@ fn motion_that_the_dialect_lacks_is_refused() {
         &bench.drive().push(&segment).unwrap_err(),
         "only motors 0, 1 and 2",
     );
-    let outcome = Job::new("M3 S500\nG1 X1 Z1 F600").run(&mut start("dialect = 'published'"));
+    let outcome = Job::new("M3 S500\nG1 X10 Z10 F600").run(&mut start("dialect = 'published'"));
     assert_says(&outcome.unwrap_err(), "Z moves in a cut");
 }
 

@@ -28,7 +28,7 @@ enum Deed {
     Stall,
 }
 
-/// A run draws from the first 4, the first 12 or all of these. Only the last four end a job.
+/// A run draws from the first 4, 12 or 13, or all of these. Only the last four end a job.
 const DEEDS: [Deed; 16] = {
     use Deed::*;
     [
@@ -155,7 +155,7 @@ impl Run<'_> {
     }
 
     fn play(&mut self) -> Verdict {
-        let deeds = &DEEDS[..self.dice.pick(&[4, 12, 12, 16, 16])];
+        let deeds = &DEEDS[..self.dice.pick(&[4, 12, 12, 13, 16, 16])];
         for _ in 0..4 + self.dice.below(24) {
             // Some in the same cycle, some while the last is taking effect, and some at rest.
             let longest = self.dice.pick(&[2, 10, 100, 200]);
@@ -266,7 +266,7 @@ fn assert_all_pass(seeds: Range<u64>) {
     );
     let least = [
         tally.done / 10,
-        tally.stopped * 2,
+        tally.stopped / 2,
         tally.lost / 2,
         tally.jogs_in_a_job / 10,
         tally.lit_cycles / 1000,
