@@ -1,12 +1,15 @@
 //! The `tactus` command. Results go to standard output, progress and messages to standard error.
 
+mod check;
 mod ctl;
 mod demo;
 mod doctor;
 mod failure;
 mod grbl;
+mod init;
 mod input;
 mod latency;
+mod manual;
 mod off;
 mod output;
 mod plan;
@@ -18,7 +21,7 @@ mod signals;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// A real-time motion kernel for CNC and laser machines.
 #[derive(Parser)]
@@ -32,6 +35,10 @@ struct Cli {
 enum Command {
     /// Run a built-in job on a simulated machine, in real time
     Demo(demo::Args),
+    /// Write a commented machine file to start from
+    Init(init::Args),
+    /// Check a machine file, without touching the machine
+    Check(check::Args),
     /// Plan a job without a machine: its time, its extent and its faults
     Plan(plan::Args),
     /// Check a job, then run it on the machine or on its models
@@ -48,11 +55,17 @@ enum Command {
     Doctor(doctor::Args),
     /// List the plugins that load, and why the rest do not
     Plugins(plugins::Args),
+    /// Print the script that completes this command in a shell
+    Completions(manual::CompletionsArgs),
+    /// Write the man pages
+    Man(manual::ManArgs),
 }
 
 fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Demo(args) => demo::run(args),
+        Command::Init(args) => init::run(args),
+        Command::Check(args) => check::run(args),
         Command::Plan(args) => plan::run(args),
         Command::Run(args) => run::run(args),
         Command::Serve(args) => serve::run(args),
@@ -61,6 +74,8 @@ fn main() -> ExitCode {
         Command::Latency(args) => latency::run(args),
         Command::Doctor(args) => doctor::run(args),
         Command::Plugins(args) => plugins::run(args),
+        Command::Completions(args) => manual::completions(args, Cli::command()),
+        Command::Man(args) => manual::man(args, Cli::command()),
     };
     result.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
 }

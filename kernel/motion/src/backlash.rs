@@ -71,15 +71,17 @@ impl Backlash {
                 slack.target = slack.width * i64::from(segment.velocity[motor] > 0);
             }
             let (gap, a) = (slack.target - slack.offset, slack.acceleration);
-            // The speed from which steps of `a` come to rest within the gap.
-            let braking = (2.0 * a as f64 * gap.abs() as f64 + (a as f64).powi(2) / 4.0).sqrt()
-                as i64
-                - a / 2;
-            let wanted = gap.signum() * braking.max(a).min(gap.abs()).min(slack.max_speed);
+            let wanted = gap.signum() * braking_speed(gap.abs(), a).min(slack.max_speed);
             slack.speed = wanted.clamp(slack.speed - a, slack.speed + a);
             segment.position[motor] += slack.offset + slack.speed / 2;
             segment.velocity[motor] += slack.speed;
             slack.offset += slack.speed;
         }
     }
+}
+
+/// The speed that covers exactly `gap` if it falls by `a` in each cycle after this one.
+fn braking_speed(gap: i64, a: i64) -> i64 {
+    let cycles = ((8 * (gap / a) + 1).isqrt() - 1) / 2;
+    cycles * a + (gap - a * cycles * (cycles + 1) / 2) / (cycles + 1)
 }

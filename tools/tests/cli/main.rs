@@ -1,14 +1,15 @@
 //! The `tactus` command, as its users run it.
 
-mod doctor;
 mod corpus;
+mod doctor;
 mod grbl;
 mod inputs;
 mod jobs;
 mod latency;
-mod scode;
-mod rrf;
-mod service;
 mod plot;
+mod rrf;
+mod scode;
+mod service;
+mod setup;
 mod support;
 mod unprivileged;

@@ -40,7 +40,11 @@ fn the_demo_finishes_with_a_warning_while_every_core_is_busy() {
     let over = AtomicBool::new(false);
     let output = std::thread::scope(|scope| {
         for _ in 0..std::thread::available_parallelism().unwrap().get() {
-            scope.spawn(|| while !over.load(Ordering::Relaxed) {});
+            scope.spawn(|| {
+                while !over.load(Ordering::Relaxed) {
+                    std::hint::spin_loop()
+                }
+            });
         }
         let output = std::panic::catch_unwind(|| run_without_rights(&Folder::new(), "demo --json"));
         over.store(true, Ordering::Relaxed);

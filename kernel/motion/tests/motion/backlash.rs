@@ -41,7 +41,9 @@ fn a_move_up_ends_one_backlash_further_and_a_move_down_does_not() {
         (&[-3.0][..], 0.0),
         (&[3.0], 0.25),
         (&[3.0, 1.0], 0.0),
-        (&[-3.0, -2.999], 0.25),
+        (&[-3.0, -2.98], 0.25),
+        // The planner never turns back for less than the tolerance.
+        (&[-3.0, -2.999], 0.0),
     ] {
         assert_eq!(take_up(0.25, targets).last(), Some(&end), "{targets:?}");
     }

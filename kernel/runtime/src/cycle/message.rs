@@ -80,6 +80,10 @@ pub(crate) enum Control {
     SetPosition(Point, bool),
     /// Sets an output of the wiring.
     SetOutput(usize, f64),
+    SetCoolant {
+        mist: bool,
+        flood: bool,
+    },
     /// Sets an output of a device.
     SetSignal(usize, OutputId, Value),
     /// Only lets its sender wait for a cycle.

@@ -99,6 +99,9 @@ impl Cycle {
                 Control::SetOutput(index, value) if self.is_sound() => {
                     self.io.send(index, value, now)
                 }
+                Control::SetCoolant { mist, flood } if self.is_sound() => {
+                    self.io.set_coolant(mist, flood)
+                }
                 Control::SetSignal(device, output, value) if self.is_sound() => {
                     self.io.devices[device].set(output, value, now);
                 }
@@ -110,6 +113,7 @@ impl Cycle {
                 | Control::Resume
                 | Control::CancelJog
                 | Control::SetOutput(..)
+                | Control::SetCoolant { .. }
                 | Control::SetSignal(..) => {}
             }
         }

@@ -1,7 +1,7 @@
 //! Feeds the drive from the active lane, and does what the machine must stand still for.
 
 use tactus_abi::std_types::RResult;
-use tactus_abi::{DriveStatus, Fault, MAX_MOTORS, SUBSTEPS_PER_STEP, Segment};
+use tactus_abi::{DriveStatus, Fault, SUBSTEPS_PER_STEP, Segment};
 use tactus_motion::{
     Action, Channel, CommandKind, InputCondition, Point, Throttle, ToolKind, ToolMode,
 };
@@ -184,8 +184,9 @@ impl Cycle {
             });
             if let Some(&(mut segment)) = next {
                 // Each path counts from its own start, and sums of integers lose nothing.
-                for motor in 0..MAX_MOTORS {
-                    self.motors[motor] += segment.position[motor] - before[motor];
+                for ((motor, to), from) in self.motors.iter_mut().zip(segment.position).zip(before)
+                {
+                    *motor += to - from;
                 }
                 segment.position = self.motors;
                 let position = *track.segmenter.position();

@@ -161,7 +161,9 @@ struct Copied {
 
 impl Serial for Copied {
     fn write(&mut self, bytes: RSlice<'_, u8>) -> PortResult<()> {
-        self.file.write(bytes).and_then(|()| self.model.write(bytes))
+        self.file
+            .write(bytes)
+            .and_then(|()| self.model.write(bytes))
     }
 
     fn read(&mut self, buffer: RSliceMut<'_, u8>, timeout_ns: u64) -> PortResult<usize> {

@@ -272,6 +272,12 @@ impl Io {
     /// Sets a wire at once, whatever it was: a job's outputs all go out, and in their order.
     pub fn send(&mut self, index: usize, value: f64, now: u64) {
         self.outputs[index].wanted = value;
+        let wiring = &self.machine.wiring;
+        for (coolant, flag) in [(wiring.mist, Status::MIST), (wiring.flood, Status::FLOOD)] {
+            if coolant.is_some_and(|coolant| coolant.index == index) {
+                self.switch(coolant, flag, value != self.outputs[index].off);
+            }
+        }
         if let Err(alarm) = self.write_one(index, now) {
             self.failure.get_or_insert(alarm);
         }

@@ -200,6 +200,11 @@ impl Handle {
         self.ask(|supervisor| supervisor.set_offsets(offsets))
     }
 
+    /// Switches the coolant, and the air assist with it, until the job next does.
+    pub fn set_coolant(&self, mist: bool, flood: bool) -> Result<(), Refusal> {
+        self.ask(|supervisor| supervisor.pass_on(Control::SetCoolant { mist, flood }))
+    }
+
     /// Every signal, with its latest value.
     pub fn signals(&self) -> Vec<Signal> {
         let Inner {

@@ -282,9 +282,7 @@ impl Kernel {
             .iter()
             .map(|motor| motor.index + 1)
             .max();
-        let underruns = totals
-            .underruns
-            .max(counts.map_or(0, |counts| counts.1));
+        let underruns = totals.underruns.max(counts.map_or(0, |counts| counts.1));
         let steps = steps[..motors.unwrap_or(0)].to_vec();
         let file_errors = lock(&self.recorder).finish();
         Report {

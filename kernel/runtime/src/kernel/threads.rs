@@ -92,7 +92,8 @@ impl Threads {
         for problem in problems {
             notices.post(Notice::Warning(problem.to_string()));
         }
-        let preempt_rt = std::fs::read("/sys/kernel/realtime").is_ok_and(|flag| flag.starts_with(b"1"));
+        let preempt_rt =
+            std::fs::read("/sys/kernel/realtime").is_ok_and(|flag| flag.starts_with(b"1"));
         if options.mode == Mode::Real && !preempt_rt {
             let warning = "this kernel lacks PREEMPT_RT, so only the drive's lead covers its stalls; see `tactus doctor`";
             notices.post(Notice::Warning(warning.to_owned()));

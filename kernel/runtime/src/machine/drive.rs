@@ -172,9 +172,17 @@ fn read_rapcores(
         };
         document.error(&path, format_args!("cannot work: {}", error.message))
     })?;
-    let pin = |path, name: &str| {
-        name.parse::<PinName>()
-            .map_err(|error| document.error(path, format_args!("is wrong: {error}")))
+    let mut taken: Vec<PinName> = wiring.pins().cloned().collect();
+    let mut pin = |path, name: &str| {
+        let pin: PinName = name
+            .parse()
+            .map_err(|error| document.error(path, format_args!("is wrong: {error}")))?;
+        if taken.contains(&pin) {
+            let cause = format_args!("uses {pin}, which has another function already");
+            return Err(document.error(path, cause));
+        }
+        taken.push(pin.clone());
+        Ok(pin)
     };
     Ok(RapcoresDrive {
         config,

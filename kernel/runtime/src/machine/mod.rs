@@ -7,7 +7,9 @@ mod devices;
 mod document;
 mod drive;
 mod homing;
+mod review;
 mod sim;
+mod steps;
 mod wirer;
 mod wiring;
 
@@ -19,7 +21,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use tactus_gcode::Setup;
-use tactus_motion::{Budget, Kinematics, Mechanics, Point, ToolKind};
+use tactus_motion::{Kinematics, Mechanics, ToolKind};
 use tactus_ports::PinName;
 use tactus_rt_config::Request;
 
@@ -268,72 +270,20 @@ impl Machine {
 
     /// The GPIO pins of its switches and outputs.
     pub fn io_pins(&self) -> Vec<&PinName> {
-        let inputs = self
-            .wiring
-            .sources
+        self.wiring.pins().collect()
+    }
+
+    /// The functions that its inputs have, as [`Signal`](crate::Signal)s name them.
+    pub fn input_names(&self) -> impl Iterator<Item = &str> {
+        self.wiring.inputs.iter().map(|input| input.name.as_str())
+    }
+
+    /// The same for its outputs.
+    pub fn output_names(&self) -> impl Iterator<Item = &str> {
+        self.wiring
+            .outputs
             .iter()
-            .filter_map(|source| match source {
-                Source::Pin(pin) => Some(pin),
-                Source::Signal(..) => None,
-            });
-        let outputs = self.wiring.sinks.iter().filter_map(|sink| match sink {
-            Sink::Pin(pin) => Some(pin),
-            _ => None,
-        });
-        inputs.chain(outputs).collect()
-    }
-
-    /// The size of a step on an axis.
-    pub(crate) fn step_size(&self, axis: usize) -> f64 {
-        let motor = self
-            .mechanics
-            .motors
-            .iter()
-            .find(|motor| motor.joint == axis);
-        motor.map_or(1.0, |motor| 1.0 / motor.steps_per_unit.abs())
-    }
-
-    /// The step that tripped a switch, from the commanded position `edge` at that moment on the
-    /// way from `from` to `to`. A motor steps when it is half a step short of where that takes it.
-    pub(crate) fn step_at_edge(&self, edge: &Point, from: &Point, to: &Point) -> Point {
-        let steps: Point =
-            std::array::from_fn(|axis| (to[axis] - from[axis]) / self.step_size(axis));
-        let most = steps
-            .iter()
-            .fold(f64::MIN_POSITIVE, |most, steps| steps.abs().max(most));
-        let stepped = std::array::from_fn(|axis| {
-            edge[axis] + steps[axis] / most * self.step_size(axis) / 2.0
-        });
-        let nearest = self.nearest_step(&stepped);
-        std::array::from_fn(|axis| {
-            if steps[axis].abs() < 1e-6 {
-                from[axis]
-            } else {
-                nearest[axis]
-            }
-        })
-    }
-
-    /// The nearest point that is a whole number of steps from zero on each axis.
-    pub(crate) fn nearest_step(&self, point: &Point) -> Point {
-        std::array::from_fn(|axis| {
-            (point[axis] / self.step_size(axis)).round() * self.step_size(axis)
-        })
-    }
-
-    /// What the owner should know, though the machine can run.
-    pub fn warnings(&self) -> Vec<String> {
-        let granted = Budget::new(&self.mechanics).acceleration;
-        let axes = self.mechanics.axes.iter().zip(granted);
-        axes.filter_map(|(axis, granted)| {
-            let axis = axis.filter(|axis| granted < 0.99 * axis.max_acceleration)?;
-            Some(format!(
-                "{} accelerates at {granted:.0} of its {} to keep the tolerance; a wider \
-                 `tolerance`, a higher `max_jerk` or a shorter `cycle_us` would allow more",
-                axis.name.letter, axis.max_acceleration
-            ))
-        })
-        .collect()
+            .map(|output| output.name.as_str())
     }
 }
 

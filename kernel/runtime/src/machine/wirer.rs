@@ -96,8 +96,7 @@ impl Wirer<'_> {
             }
         }
 
-        let (digital, analog): (fn(u8) -> Channel, fn(u8) -> Channel) =
-            (Channel::Digital, Channel::Analog);
+        let [digital, analog]: [fn(u8) -> Channel; 2] = [Channel::Digital, Channel::Analog];
         for (table, entries, channel, need) in [
             ("digital_in", &io.digital_in, digital, Need::Digital),
             ("analog_in", &io.analog_in, analog, Need::Analog),

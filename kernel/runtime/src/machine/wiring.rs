@@ -81,6 +81,19 @@ impl Wiring {
         find(&self.numbered_outputs, channel)
     }
 
+    /// The GPIO pins among its inputs and outputs.
+    pub fn pins(&self) -> impl Iterator<Item = &PinName> {
+        let inputs = self.sources.iter().filter_map(|source| match source {
+            Source::Pin(pin) => Some(pin),
+            Source::Signal(..) => None,
+        });
+        let outputs = self.sinks.iter().filter_map(|sink| match sink {
+            Sink::Pin(pin) => Some(pin),
+            _ => None,
+        });
+        inputs.chain(outputs)
+    }
+
     /// Whether only the kernel may set this output.
     pub fn is_guarded(&self, index: usize) -> bool {
         let guarded = [

@@ -31,15 +31,9 @@ pub struct Plugins {
 impl Plugins {
     /// Searches `folders`, then the running binary's folder, then `../lib/tactus` from there.
     pub fn discover(folders: &[PathBuf]) -> Self {
-        let binary = env::current_exe().unwrap_or_default();
-        let beside = binary.parent().map(Path::to_owned);
-        let library = binary
-            .ancestors()
-            .nth(2)
-            .map(|prefix| prefix.join("lib/tactus"));
-        let standard = beside
+        let standard = [beside_binary(), library()]
             .into_iter()
-            .chain(library)
+            .flatten()
             .filter(|folder| folder.exists());
         Self::search(&folders.iter().cloned().chain(standard).collect::<Vec<_>>())
     }
@@ -68,9 +62,14 @@ impl Plugins {
                 Some(Refused { path, why }) => {
                     format!("plugin {name:?} is refused at {path:?}: {why}")
                 }
-                None => {
-                    format!("there is no plugin {name:?}; `tactus plugins` lists those there are")
-                }
+                None => format!(
+                    "there is no plugin {name:?}; `tactus plugins` lists those there are. \
+                     `cargo install` installs none: install the Debian package, or run \
+                     `cargo build --release` in the source of Tactus or of the plugin, and copy \
+                     target/release/{} into {}",
+                    file.escape_debug(),
+                    library().unwrap_or_default().display()
+                ),
             },
         )
     }
@@ -99,6 +98,14 @@ impl Plugins {
             });
         }
     }
+}
+
+fn beside_binary() -> Option<PathBuf> {
+    Some(env::current_exe().ok()?.parent()?.to_owned())
+}
+
+fn library() -> Option<PathBuf> {
+    Some(beside_binary()?.parent()?.join("lib/tactus"))
 }
 
 fn plugin_files(folder: &Path) -> Result<Vec<PathBuf>, LoadError> {

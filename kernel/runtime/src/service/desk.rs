@@ -68,9 +68,15 @@ impl Desk {
             return super::controller::send(self, work, controller);
         }
         if !work.begun {
-            if !self.offer(work, || self.carry_out(&work.request))? {
-                // A full queue of lines empties as the machine runs them, however slowly.
-                let is_line = matches!(work.request, Request::Send { .. });
+            let mut is_busy = false;
+            let call = || {
+                self.carry_out(&work.request)
+                    .inspect_err(|refusal| is_busy = matches!(refusal, Refusal::Busy))
+            };
+            if !self.offer(work, call)? {
+                // A full queue of lines empties as the machine runs them, however slowly. A line
+                // that is refused must not wait, to run at some later moment that nobody expects.
+                let is_line = is_busy && matches!(work.request, Request::Send { .. });
                 if is_line && matches!(self.handle.status().state(), State::Run | State::Hold) {
                     work.since = Instant::now();
                 }

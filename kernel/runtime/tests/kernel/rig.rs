@@ -13,6 +13,8 @@ pub struct Rig {
     pub handle: Handle,
     /// Every notice so far.
     pub notices: Vec<Notice>,
+    /// How long a step waits for a kernel that runs in real time.
+    patience: Duration,
 }
 
 impl Rig {
@@ -21,9 +23,16 @@ impl Rig {
     }
 
     pub fn with(machine: &str, options: Options) -> Self {
-        let machine = Machine::parse("machine.toml", machine).unwrap_or_else(|error| panic!("{error}"));
+        let machine =
+            Machine::parse("machine.toml", machine).unwrap_or_else(|error| panic!("{error}"));
+        let patience = Duration::from_micros(if options.mode == Mode::Virtual { 0 } else { 50 });
         let kernel = Kernel::start(Arc::new(machine), options).unwrap();
-        let mut rig = Self { handle: kernel.handle().clone(), kernel, notices: Vec::new() };
+        let mut rig = Self {
+            handle: kernel.handle().clone(),
+            kernel,
+            notices: Vec::new(),
+            patience,
+        };
         rig.until(|rig| rig.handle.status().has(Status::READY) || rig.alarm().is_some());
         rig
     }
@@ -33,7 +42,13 @@ impl Rig {
     }
 
     pub fn job(&self, text: &str) -> Job {
-        Job::check("job.nc", text.as_bytes(), self.handle.machine(), self.handle.setup()).unwrap()
+        Job::check(
+            "job.nc",
+            text.as_bytes(),
+            self.handle.machine(),
+            self.handle.setup(),
+        )
+        .unwrap()
     }
 
     pub fn start(&mut self, text: &str) {
@@ -43,7 +58,7 @@ impl Rig {
 
     /// One cycle, or none if a notice was waiting.
     pub fn step(&mut self) {
-        self.notices.extend(self.kernel.poll(Duration::ZERO));
+        self.notices.extend(self.kernel.poll(self.patience));
     }
 
     pub fn until(&mut self, mut done: impl FnMut(&Self) -> bool) {
@@ -53,7 +68,11 @@ impl Rig {
             }
             self.step();
         }
-        panic!("it never happened: {:?} {:?}", self.handle.status(), self.notices);
+        panic!(
+            "it never happened: {:?} {:?}",
+            self.handle.status(),
+            self.notices
+        );
     }
 
     pub fn wait_ms(&mut self, milliseconds: u64) {

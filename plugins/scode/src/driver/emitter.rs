@@ -4,7 +4,7 @@ use tactus_abi::sdk::*;
 
 use super::budget::Budget;
 use super::dose::Dose;
-use super::forecast::Loader;
+use super::forecast::{Forecast, Loader};
 use super::sender::{Script, Slice, Step};
 use super::slicer::{Edge, Slicer, Stretch};
 use crate::codec::{Action, Beam, Dialect, Encoder, MIN_TICKS, TICKS_PER_MS, ticks_to_ns};
@@ -25,6 +25,8 @@ const MAX_STEPS: u64 = 100_000;
 /// A cut of the published dialect cannot move Z, but a rounded corner gives it a little of the Z
 /// move next to it. So many steps, 0.04 mm, may wait for the next action in the dark.
 const MAX_WAITING_Z: i64 = 256;
+/// The most steps of an action that is held back. The rest of the queue covers a late host.
+const MAX_HELD_STEPS: u64 = 40;
 
 const LINK_LIMIT: &str = "the link cannot carry this job's changes of power at the programmed \
                           feed, so it slows down; under M3 that burns deeper, under M4 it does not";
@@ -50,6 +52,8 @@ pub struct Emitter {
     budget: Budget,
     /// None from a stop to the next action.
     loader: Option<Loader>,
+    /// The queues since the last stop, as if every action had come in good time.
+    queues: Forecast,
     /// How long a segment has last taken to run.
     segment_ns: Option<u64>,
     /// What the operator has been told in this job.
@@ -70,6 +74,7 @@ impl Emitter {
             dose: Dose::default(),
             budget: Budget::new(config),
             loader: None,
+            queues: Forecast::default(),
             segment_ns: None,
             said: Vec::new(),
         }
@@ -184,6 +189,7 @@ impl Emitter {
     fn stop(&mut self) {
         self.stop_wanted = false;
         if self.loader.take().is_some() {
+            self.queues = Forecast::default();
             self.script.push(Step::Stop);
         }
     }
@@ -212,7 +218,10 @@ impl Emitter {
         }
         let ticks = self.fair_ticks(&stretch);
         self.segment_ns = Some(ticks_to_ns(ticks.into()) / stretch.segments.max(1));
-        let parts = i64::from(ticks.div_ceil(self.config.slice_ticks));
+        let mut parts = i64::from(ticks.div_ceil(self.config.slice_ticks));
+        if self.queues.holds_back(ticks, stretch.steps) {
+            parts = parts.max(stretch.major().div_ceil(MAX_HELD_STEPS) as i64);
+        }
         for part in 1..=parts {
             let share = |whole: i64| whole * part / parts - whole * (part - 1) / parts;
             let mut action = Action {
@@ -282,10 +291,12 @@ impl Emitter {
         })?;
         let text = self.encoder.take();
         self.budget.spend(text.len(), action.ticks);
+        let loads = self.loader.get_or_insert_default().load(&action);
+        self.queues.add(action.ticks, &loads, 0);
         self.script.push(Step::Slice(Slice {
             text,
             ticks: action.ticks,
-            loads: self.loader.get_or_insert_default().load(&action),
+            loads,
             segments,
             lit: action.beam != Beam::Dark,
             may_stop,

@@ -212,6 +212,16 @@ impl Forecast {
         }
     }
 
+    /// Whether an action with these steps would be held back, however early it was ready.
+    pub fn holds_back(&self, ticks: u32, steps: [i64; 3]) -> bool {
+        let [x, y, z] = steps.map(|steps| Load {
+            entries: steps.unsigned_abs() + 1,
+            intervals: steps.unsigned_abs(),
+        });
+        let (motors, _) = self.room_ns(ticks, &[x, y, z, Load::default()]);
+        motors - self.unblocked_ns > MAX_BLOCK_NS
+    }
+
     pub fn add(&mut self, ticks: u32, loads: &[Load; 4], arrival_ns: u64) {
         self.unblocked_ns = self.room_ns(ticks, loads).0.max(arrival_ns);
         for (queue, &load) in self.queues.iter_mut().zip(loads) {

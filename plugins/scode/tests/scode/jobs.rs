@@ -19,10 +19,8 @@ fn mixed_jobs_arrive_exactly_whether_credits_are_prompt_or_30_ms_late() {
 
 #[test]
 fn a_host_that_is_held_up_for_25_ms_again_and_again_loses_nothing() {
-    for (seed, gcode) in [scribble(20, 150), scribble(21, 150), raster(1, 6)]
-        .iter()
-        .enumerate()
-    {
+    let jobs = (20..40).map(|seed| scribble(seed, 150));
+    for (seed, gcode) in jobs.chain([raster(1, 6)]).enumerate() {
         let mut random = fastrand::Rng::with_seed(seed as u64);
         let (mut bench, mut job) = (start(""), Job::new(gcode));
         begin(&mut bench).unwrap();

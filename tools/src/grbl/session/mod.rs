@@ -271,17 +271,22 @@ impl Session {
             self.look();
         }
         self.resume();
-        let flags = self.link.flags.clone();
-        for (toggle, name, flag) in [
-            (&flags.toggle_flood, "flood", Status::FLOOD),
-            (&flags.toggle_mist, "mist", Status::MIST),
-        ] {
-            if toggle.swap(false, SeqCst) && self.stream.check.is_none() {
-                self.stream.acted = true;
-                let value = f64::from(!self.handle.status().has(flag));
-                if let Err(refusal) = self.handle.set_signal(name, value) {
-                    self.remark(&refusal.to_string());
-                }
+        self.toggle_coolant();
+    }
+
+    fn toggle_coolant(&mut self) {
+        let flags = &self.link.flags;
+        let [mist, flood] =
+            [&flags.toggle_mist, &flags.toggle_flood].map(|it| it.swap(false, SeqCst));
+        if (mist || flood) && self.stream.check.is_none() {
+            self.stream.acted = true;
+            let status = self.handle.status();
+            let (mist, flood) = (
+                mist != status.has(Status::MIST),
+                flood != status.has(Status::FLOOD),
+            );
+            if let Err(refusal) = self.handle.set_coolant(mist, flood) {
+                self.remark(&refusal.to_string());
             }
         }
     }

@@ -228,7 +228,13 @@ fn an_interlock_is_the_door() {
     let mut sender = served.sender();
     sender.start_long_cut();
     sender.write([0xA0]);
-    sender.until("A:SF");
+    sender.until("A:SF>");
+    served.ctl("set flood 0");
+    sender.until("A:S>");
+    sender.write([0xA0, 0xA1]);
+    sender.until("A:SFM>");
+    sender.write([0xA0]);
+    sender.until("A:SM>");
     served.ctl("set lid 1");
     assert_has(&sender.until("<Door:1"), &["FS:0,0", "Pn:D"]);
     sender.up_to(&["[MSG:Check Door]"]);

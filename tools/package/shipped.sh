@@ -1,0 +1,16 @@
+# shellcheck shell=bash
+# The programs that are shipped, and where they are installed.
+
+shipped_plugins=(accessory-bus rrf-link rs485-stepper scode)
+# As arguments for cargo.
+# shellcheck disable=SC2034
+shipped_packages=(--package=tactus "${shipped_plugins[@]/#/--package=tactus-}")
+
+# lay_out_programs BUILT ROOT
+lay_out_programs() {
+    local plugin
+    install -Dt "$2/usr/bin" "$1/tactus"
+    for plugin in "${shipped_plugins[@]}"; do
+        install -m 644 -Dt "$2/usr/lib/tactus" "$1/libtactus_${plugin//-/_}.so"
+    done
+}
