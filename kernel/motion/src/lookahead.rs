@@ -75,6 +75,11 @@ impl Lookahead {
         self.window
     }
 
+    /// How many unreleased items the next pass waits for.
+    pub fn batch(&self) -> usize {
+        self.due
+    }
+
     pub fn hold_marker(&mut self, marker: Command) {
         self.markers.push_back(marker);
     }

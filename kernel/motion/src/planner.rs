@@ -59,6 +59,12 @@ impl Planner {
         2 * self.lookahead.window()
     }
 
+    /// How many items that queue should hold now, for the cycle not to brake. Items come out in
+    /// batches, and each needs the batch after its own.
+    pub fn queue_reserve(&self) -> usize {
+        2 * self.lookahead.batch()
+    }
+
     /// Takes the next command.
     pub fn push(&mut self, command: Command) {
         while self.cut_chord() {}

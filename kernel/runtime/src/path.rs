@@ -53,6 +53,11 @@ impl Feeder {
         self.planner.push(command);
     }
 
+    /// Whether the cycle may soon have to brake, unless more commands come.
+    pub fn is_low(&self) -> bool {
+        self.ring.buffer().capacity() - self.ring.slots() < self.planner.queue_reserve()
+    }
+
     /// Says that no command follows.
     pub fn end(&mut self) {
         // One segment of rest, so that the last thing a drive or a trace gets has the tool off.

@@ -44,6 +44,8 @@ pub struct Details {
     pub last_job: Option<(Progress, Outcome)>,
     /// Whether lines that were sent have yet to run to their end.
     pub lines_pending: bool,
+    /// Whether the planner needs more of them soon, to keep the machine at speed.
+    pub needs_lines: bool,
     /// How many stops and alarms have dropped the sent lines and their modes.
     pub stops: u64,
     /// The modes of the running job as far as it has been read, or else of sent lines.
@@ -195,6 +197,7 @@ impl Supervisor {
             job: task.and_then(|task| task.progress(&status)),
             last_job: self.last_job.clone(),
             lines_pending: task.is_some_and(|task| !task.is_file()),
+            needs_lines: task.is_some_and(Task::needs_lines),
             stops: self.stops,
             modal: *interpreter.modal(),
             origin: interpreter.origin(),

@@ -21,6 +21,8 @@ const RING_LENGTH: usize = 8192;
 const BATCH: usize = 2000;
 /// The most commands of sent lines that wait for the planner.
 const MAX_QUEUED: usize = 256;
+/// With this many waiting, the planner has yet to show whether it needs more.
+const ENOUGH_QUEUED: usize = 16;
 const MAX_WAITING_MESSAGES: usize = 1000;
 /// After this long without a line, a stream that the machine has caught up with has run dry.
 const DRY_NS: u64 = 10_000_000;
@@ -161,6 +163,11 @@ impl Task {
 
     pub fn takes_lines(&self) -> bool {
         self.path.is_some() && !self.asking && self.queue.len() < MAX_QUEUED
+    }
+
+    pub fn needs_lines(&self) -> bool {
+        let is_low = self.path.as_ref().is_some_and(|path| path.feeder.is_low());
+        is_low && !self.is_file() && self.queue.len() < ENOUGH_QUEUED
     }
 
     pub fn add_line(&mut self, commands: Vec<Command>, now_ns: u64) {

@@ -109,13 +109,9 @@ impl Session {
     }
 
     fn run_line(&mut self, text: &str) -> Result<(), Error> {
-        while self.ahead.free_blocks() == 0 {
+        while self.ahead.free_blocks() == 0 && !self.details.needs_lines {
             self.pause()?;
             self.check_open()?;
-            // One line a pause, since the status shows only a cycle later that it was enough.
-            if self.handle.status().has(Status::HUNGRY) {
-                break;
-            }
         }
         // Where the line starts from is known only once a jog has ended.
         while self.handle.status().state() == State::Jog {

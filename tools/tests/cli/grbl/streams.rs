@@ -7,7 +7,7 @@ fn real_time_bytes_act_while_lines_wait_for_room() {
     let served = Served::start(Machine::BUILTIN);
     let mut sender = served.sender();
     sender.run("G91 G1 F60 M3 S500");
-    sender.write("X100\n".repeat(40));
+    sender.write("X10\n".repeat(450));
     sender.until("FS:60,500");
     sender.write(b"\x91\x91\x94\x97\x9B");
     sender.until("Ov:119,25,90");
@@ -17,7 +17,9 @@ fn real_time_bytes_act_while_lines_wait_for_room() {
     sender.write("~");
     assert_has(&sender.until("FS:6,450"), &["<Run", "Ov:10,25,90"]);
     sender.until("|Bf:0,");
-    assert!(sender.unread.len() < 20, "{:?}", sender.unread);
+    // The planner's reserve is two batches of 32 pieces, and it holds up to one more.
+    let answered = sender.unread.len();
+    assert!((32..120).contains(&answered), "{answered}");
 }
 
 #[test]
