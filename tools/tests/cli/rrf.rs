@@ -2,16 +2,13 @@
 
 use std::fs::File;
 use std::process::Child;
-use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 use tactus_runtime::{State, StatusPage};
 
-use crate::support::{self, Folder, numbers, root, shared, stderr};
+use crate::support::{self, Folder, numbers, root, shared, stderr, until};
 
 const SPI: &str = "spi = \"/dev/spidev0.0\"\nready_pin = \"gpiochip0:25\"\n";
-/// Only a test that has failed waits this long.
-const PATIENCE: Duration = Duration::from_secs(60);
 
 /// A folder with a copy of the shipped machine as `m.toml`, whose wiring is replaced by `keys`.
 fn duet(keys: &str) -> Folder {
@@ -45,17 +42,6 @@ fn long_job() -> String {
     (1..=6000)
         .map(|index| format!("G1 X{} F30 S500\n", f64::from(index) / 20.0))
         .collect()
-}
-
-fn until<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
-    let start = Instant::now();
-    loop {
-        if let Some(found) = look() {
-            return found;
-        }
-        assert!(start.elapsed() < PATIENCE, "waited in vain for {what}");
-        std::thread::sleep(Duration::from_millis(20));
-    }
 }
 
 fn terminate(child: &Child) {

@@ -11,16 +11,14 @@ use std::net::TcpStream;
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::process::Child;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use serde_json::Value;
 use tactus_runtime::Machine;
 
-use crate::support::{self, Folder, numbers};
+use crate::support::{self, Folder, PATIENCE, numbers, until};
 
-/// Only a test that has failed waits this long.
-const PATIENCE: Duration = Duration::from_secs(60);
 const BANNER: &str = "Grbl 1.1h ['$' for help]";
 /// It takes a quarter of an hour, with the beam on.
 const LONG_CUT: &str = "M3 S500 G1 X900 F60";
@@ -33,17 +31,6 @@ fn router() -> String {
         .replace("[axis.x]", limit)
         + "[io]\nprobe = \"gpiochip0:7\"\nflood = \"gpiochip0:8\"\ntool_enable = \"gpiochip0:10\"\n\
            interlocks = { lid = \"gpiochip0:9\" }\n[sim]\nprobe_z = -1\n"
-}
-
-fn until<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
-    let start = Instant::now();
-    loop {
-        if let Some(found) = look() {
-            return found;
-        }
-        assert!(start.elapsed() < PATIENCE, "waited in vain for {what}");
-        std::thread::sleep(Duration::from_millis(5));
-    }
 }
 
 /// A service in a folder of its own. Dropping it ends it.

@@ -9,15 +9,13 @@ use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::process::{Child, Command, Output};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use serde_json::{Value, json};
 use tactus_runtime::Machine;
 
-use crate::support::{self, Folder, numbers, stderr};
+use crate::support::{self, Folder, PATIENCE, numbers, stderr, until};
 
-/// Only a test that has failed waits this long.
-const PATIENCE: Duration = Duration::from_secs(60);
 /// It takes a quarter of an hour, with the beam on.
 const LONG_JOB: &str = "M3 S500\nG1 X900 F60\n";
 
@@ -31,17 +29,6 @@ fn machine_with_switches() -> String {
         );
     }
     text + "[io]\nflood = \"gpiochip0:8\"\ninterlocks = { lid = \"gpiochip0:9\" }\n"
-}
-
-fn until<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
-    let start = Instant::now();
-    loop {
-        if let Some(found) = look() {
-            return found;
-        }
-        assert!(start.elapsed() < PATIENCE, "waited in vain for {what}");
-        std::thread::sleep(Duration::from_millis(5));
-    }
 }
 
 fn succeed(output: &Output) -> String {
