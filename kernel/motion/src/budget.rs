@@ -3,7 +3,7 @@
 //! Smoothing averages positions over time. An average with variance σ² moves a point by at most
 //! |a|σ²/2. The segments' B-spline has σ² = T²/4 for a cycle T, and a moving average of N samples
 //! adds (N² − 1)T²/12 while it bounds jerk by 2a/(NT). Where that would take too much of the
-//! tolerance, the acceleration is lowered until it fits.
+//! tolerance, the acceleration is lowered until it fits. `sprint` gives it back inside long lines.
 //!
 //! |a| is largest when every axis accelerates at once, but most paths lie in a plane. So where the
 //! error matters, it is paid for two axes only, and a piece on which more move goes more gently.

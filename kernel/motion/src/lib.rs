@@ -10,7 +10,7 @@
 //! | | `relax` | corners moved to where they slow the machine least |
 //! | | `blend` | lines and parabolas with a continuous tangent |
 //! | | `lookahead` | for each, the highest speed from which the rest is feasible |
-//! | [`Segmenter`] | `profile` | a position per cycle |
+//! | [`Segmenter`] | `profile`, `sprint` | a position per cycle |
 //! | | `smooth` | the same with its jerk limited |
 //! | | `shape` | the same without the machine's resonances |
 //! | | `kinematics` | motor positions |
@@ -37,6 +37,7 @@ mod relax;
 mod segmenter;
 mod shape;
 mod smooth;
+mod sprint;
 mod vector;
 
 pub use backlash::Backlash;

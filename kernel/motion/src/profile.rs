@@ -8,7 +8,8 @@
 use std::collections::VecDeque;
 
 use crate::piece::{BrakeLine, Item, Limits, MAX_OVERRIDE, Piece};
-use crate::{Command, Point};
+use crate::sprint::{Place, Sprint};
+use crate::{Budget, Command, Mechanics, Point};
 
 /// The cycle's end of the queue from the planner.
 pub trait Source {
@@ -106,6 +107,7 @@ pub(crate) struct Profile {
     piece: Piece,
     /// Everything is measured back from the end of the phase, so that it ends exactly.
     phase: Phase,
+    sprint: Sprint,
     /// Whether the queue held too little to stop in when the piece was last looked at.
     starved: bool,
     starved_stops: u64,
@@ -114,9 +116,10 @@ pub(crate) struct Profile {
 }
 
 impl Profile {
-    pub fn new(limits: Limits, start: Point) -> Self {
+    pub fn new(mechanics: &Mechanics, budget: &Budget, start: Point) -> Self {
         Self {
-            limits,
+            limits: Limits::new(mechanics, budget),
+            sprint: Sprint::new(mechanics, budget),
             throttle: Throttle::FULL,
             piece: Piece::at(start),
             phase: Phase::default(),
@@ -166,11 +169,22 @@ impl Profile {
         if fed || throttle != self.throttle {
             self.starved &= !fed;
             self.throttle = throttle;
-            self.phase = Phase {
-                end_rate: self.rate(),
-                end_left: self.left(),
-                ..Phase::default()
+            let at = Place {
+                left: self.left(),
+                rate: self.rate(),
             };
+            if !self.sprint.is_running() {
+                self.phase = Phase {
+                    end_rate: at.rate,
+                    end_left: at.left,
+                    ..Phase::default()
+                };
+            } else if self.phase.time > 0.0 {
+                let (target, line) = self.goal();
+                if let Some(to) = self.sprint.redirect(at, target.sqrt(), line) {
+                    self.phase = self.sprint_phase(at, to);
+                }
+            }
         }
     }
 
@@ -230,7 +244,35 @@ impl Profile {
                 return false;
             }
         }
-        self.next_phase().map(|phase| self.phase = phase).is_some()
+        let next = self.next_sprint_phase().or_else(|| self.next_phase());
+        next.map(|phase| self.phase = phase).is_some()
+    }
+
+    fn next_sprint_phase(&mut self) -> Option<Phase> {
+        if !self.sprint.suits(&self.piece) {
+            return None;
+        }
+        let at = Place {
+            left: self.phase.end_left,
+            rate: self.phase.end_rate,
+        };
+        let calm = self.piece.strongest(&self.limits, 0.0, 0.0, at.left, 1.0);
+        let (target, line) = self.goal();
+        let to = self
+            .sprint
+            .next(&self.piece, calm, at, target.sqrt(), line)?;
+        Some(self.sprint_phase(at, to))
+    }
+
+    fn sprint_phase(&self, from: Place, to: Place) -> Phase {
+        let time = self.sprint.step_s();
+        Phase {
+            push: (to.rate - from.rate) / time,
+            time,
+            end_rate: to.rate,
+            end_left: to.left,
+            meets_line: false,
+        }
     }
 
     fn take_piece(&mut self, source: &mut impl Source, passed: &mut impl FnMut(Command)) -> bool {

@@ -6,7 +6,6 @@
 
 use tactus_abi::{MAX_MOTORS, Segment};
 
-use crate::piece::Limits;
 use crate::profile::{Exposure, Limit, Profile, Source, Throttle};
 use crate::shape::Shapers;
 use crate::smooth::MovingAverage;
@@ -46,7 +45,7 @@ impl Segmenter {
         Self {
             mechanics: mechanics.clone(),
             cycle: mechanics.cycle_s(),
-            profile: Profile::new(Limits::new(mechanics, &budget), start),
+            profile: Profile::new(mechanics, &budget, start),
             average: MovingAverage::new(budget.window, start),
             exposures: vec![Exposure::default(); (delay + 2).next_power_of_two()].into(),
             newest_exposure: 0,

@@ -5,3 +5,4 @@ mod behaviour;
 mod properties;
 mod rig;
 mod shaping;
+mod sprint;

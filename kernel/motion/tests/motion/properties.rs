@@ -50,6 +50,14 @@ fn path() -> impl Strategy<Value = Vec<(Shape, f64, bool)>> {
     prop::collection::vec((shape(), speed, prop::bool::weighted(0.03)), 1..50)
 }
 
+/// Lines that are long enough to sprint on, between the usual shapes.
+fn long_path() -> impl Strategy<Value = Vec<(Shape, f64, bool)>> {
+    let line = (prop::array::uniform4(-1.0..1.0), 2.0..200.0).prop_map(|(d, l)| Shape::Line(d, l));
+    let speed = prop_oneof![Just(f64::INFINITY), 20.0..500.0];
+    let shape = prop_oneof![2 => line, 1 => shape()];
+    prop::collection::vec((shape, speed, prop::bool::weighted(0.1)), 1..8)
+}
+
 fn moves(path: &[(Shape, f64, bool)], axes: usize) -> Vec<Move> {
     let (mut at, mut last) = (point(&[]), point(&[1.0]));
     let unit = |v: Point| {
@@ -168,7 +176,7 @@ proptest! {
     })]
 
     #[test]
-    fn any_path_keeps_limits_and_tolerance(mechanics in mechanics(), path in path()) {
+    fn any_path_keeps_limits_and_tolerance(mechanics in mechanics(), path in prop_oneof![path(), long_path()]) {
         let moves = moves(&path, mechanics.axes.iter().flatten().count());
         run(&mechanics, &moves).assert_sound(&mechanics, &moves);
     }
@@ -176,7 +184,7 @@ proptest! {
     #[test]
     fn holds_overrides_and_a_late_planner_keep_them_too(
         mechanics in mechanics(),
-        path in path(),
+        path in prop_oneof![path(), long_path()],
         spells in spells(),
     ) {
         let moves = moves(&path, mechanics.axes.iter().flatten().count());

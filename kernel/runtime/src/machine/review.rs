@@ -12,8 +12,9 @@ impl Machine {
         axes.filter_map(|(axis, granted)| {
             let axis = axis.filter(|axis| granted < 0.99 * axis.max_acceleration)?;
             Some(format!(
-                "{} accelerates at {granted:.0} of its {} to keep the tolerance; a wider \
-                 `tolerance`, a higher `max_jerk` or a shorter `cycle_us` would allow more",
+                "{} accelerates at {granted:.0} of its {} on curves and short moves, to keep the \
+                 tolerance; a wider `tolerance`, a higher `max_jerk` or a shorter `cycle_us` would \
+                 allow more",
                 axis.name.letter, axis.max_acceleration
             ))
         })

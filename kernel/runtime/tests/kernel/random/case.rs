@@ -52,7 +52,7 @@ impl Case {
             tool: dice.pick(&[Tool::PwmLaser, Tool::PulsedLaser, Tool::Spindle]),
             frame: dice.pick(&[Frame::Cartesian, Frame::CoreXy, Frame::Gantry]),
             backlash: dice.pick(&[0.0, 0.0, 0.05]),
-            jerk: dice.pick(&[None, None, Some(300_000.0)]),
+            jerk: dice.pick(&[None, None, Some(300_000.0), Some(30_000.0)]),
             active_low: dice.below(4) == 0,
             lead_ms,
             machine: String::new(),
