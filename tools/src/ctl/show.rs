@@ -71,6 +71,8 @@ pub fn status(status: &Value) -> String {
     let place = |job: &Value| format!("{}, line {}", text(&job["name"]), job["line"]);
     match (&status["job"], &status["checkpoint"]) {
         (Value::Null, Value::Null) => {}
+        // Its checkpoint leaves the disk a moment later.
+        (Value::Null, _) if status["last_job"]["outcome"] == "done" => {}
         (Value::Null, saved) => shown.push(("unfinished", place(saved))),
         (job, _) => shown.push(("job", format!("{} of {}", place(job), job["last_line"]))),
     }
