@@ -12,6 +12,12 @@ const MAX_LENGTH: f64 = 1.0;
 const NEGLIGIBLE: f64 = 1e-6;
 /// A leg shorter than this has no direction worth the name, and is left out.
 const NOTHING: f64 = 1e-10;
+/// Coordinates are mostly rounded to a micrometre, which puts a corner up to this far off its line.
+const ROUNDING: f64 = 0.0015;
+/// In a move shorter than this, rounding makes sharper corners than the path itself has. So it may
+/// be ironed out with up to this share of the tolerance.
+const NOISY_LENGTH: f64 = 0.05;
+const NOISY_SHARE: f64 = 0.6;
 /// How many dropped corners are kept to be measured against the merged leg.
 const MAX_CORNERS: usize = 64;
 
@@ -74,7 +80,12 @@ impl Merger {
         let end = sub(&leg.to, &self.anchor);
         let (added, so_far) = (norm(&sub(&end, &corner)), norm(&corner));
         let error = growing.error.max(leg.error);
-        let allowed = FLATTENING_SHARE * growing.tolerance.min(leg.tolerance) - error;
+        let tolerance = growing.tolerance.min(leg.tolerance);
+        let mut allowed = FLATTENING_SHARE * tolerance - error;
+        // The chords of an arc, which have an error, are not rounded.
+        if added < NOISY_LENGTH && error == 0.0 {
+            allowed = allowed.max(ROUNDING.min(NOISY_SHARE * tolerance));
+        }
         let alike = leg.cut == growing.cut && leg.tolerance == growing.tolerance;
         let short = added + so_far <= MAX_LENGTH || added.min(so_far) <= allowed;
         if leg.markers > 0 || !(alike && short || added < NEGLIGIBLE) {

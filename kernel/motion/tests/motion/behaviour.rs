@@ -85,9 +85,13 @@ fn ten_micron_moves_run_at_full_feed_even_when_rounded() {
             )
         })
         .collect();
-    let run = run(&bench(), &moves);
-    run.assert_sound(&bench(), &moves);
-    assert!(run.seconds() < 1.12, "{}", run.seconds());
+    // The limit leaves the geometry less than half of the tolerance, and adds 10 ms.
+    for (jerk, most_s) in [(f64::INFINITY, 1.12), (200_000.0, 1.13)] {
+        let mechanics = with_jerk(jerk);
+        let run = run(&mechanics, &moves);
+        run.assert_sound(&mechanics, &moves);
+        assert!(run.seconds() < most_s, "{jerk}: {}", run.seconds());
+    }
 }
 
 #[test]
@@ -164,13 +168,8 @@ fn a_hold_brakes_at_once_and_an_override_scales_the_feed() {
 
 #[test]
 fn a_laser_is_dark_in_rapids_and_changes_power_where_programmed_without_slowing() {
-    let mut mechanics = bench();
     for max_jerk in [f64::INFINITY, 200_000.0] {
-        mechanics
-            .axes
-            .iter_mut()
-            .flatten()
-            .for_each(|axis| axis.max_jerk = max_jerk);
+        let mechanics = with_jerk(max_jerk);
         let commands = [
             tool(ToolMode::Forward, 500.0),
             CommandKind::Move(line(&[10.0], f64::INFINITY)),
@@ -234,12 +233,7 @@ fn markers_pass_at_speed_and_barriers_wait_for_rest() {
 
 #[test]
 fn smoothing_does_not_carry_a_rapids_speed_into_a_feed_move() {
-    let mut mechanics = bench();
-    mechanics
-        .axes
-        .iter_mut()
-        .flatten()
-        .for_each(|axis| axis.max_jerk = 200_000.0);
+    let mechanics = with_jerk(200_000.0);
     for feed in [5.0, 50.0, 100.0] {
         let moves = [(20.0, f64::INFINITY), (30.0, feed), (50.0, f64::INFINITY)]
             .map(|(x, speed)| line(&[x, x], speed));

@@ -32,6 +32,14 @@ pub fn bench() -> Mechanics {
     machine(&[(100.0, 1000.0); 3])
 }
 
+pub fn with_jerk(jerk: f64) -> Mechanics {
+    let mut mechanics = bench();
+    for axis in mechanics.axes.iter_mut().flatten() {
+        axis.max_jerk = jerk;
+    }
+    mechanics
+}
+
 pub fn line(to: &[f64], speed: f64) -> Move {
     let feed = if speed.is_finite() {
         Feed::Speed(speed)

@@ -4,14 +4,6 @@ use tactus_motion::*;
 
 use crate::rig::*;
 
-fn with_jerk(jerk: f64) -> Mechanics {
-    let mut mechanics = bench();
-    for axis in mechanics.axes.iter_mut().flatten() {
-        axis.max_jerk = jerk;
-    }
-    mechanics
-}
-
 /// The least time from rest to 100 mm/s at 1000 mm/s².
 fn ramp_s(jerk: f64) -> f64 {
     match 1000.0 / jerk {
