@@ -13,9 +13,7 @@ const SPI: &str = "spi = \"/dev/spidev0.0\"\nready_pin = \"gpiochip0:25\"\n";
 /// A folder with a copy of the shipped machine as `m.toml`, whose wiring is replaced by `keys`.
 fn duet(keys: &str) -> Folder {
     let (folder, machines) = (Folder::new(), root().join("rt-config/machines"));
-    for part in ["duet/sys", "plugins"] {
-        std::fs::create_dir_all(folder.path(part)).unwrap();
-    }
+    std::fs::create_dir_all(folder.path("duet/sys")).unwrap();
     for entry in machines.join("duet/sys").read_dir().unwrap().flatten() {
         std::fs::copy(
             entry.path(),
@@ -23,11 +21,7 @@ fn duet(keys: &str) -> Folder {
         )
         .unwrap();
     }
-    // Cargo builds the plugin beside this test, as one of its dependencies.
-    let plugin = std::env::current_exe()
-        .unwrap()
-        .with_file_name("libtactus_rrf_link.so");
-    std::os::unix::fs::symlink(plugin, folder.path("plugins/libtactus_rrf_link.so")).unwrap();
+    folder.add_plugin("rrf_link", "plugins");
     let text = std::fs::read_to_string(machines.join("duet.toml")).unwrap();
     assert!(text.contains(SPI));
     folder.write(

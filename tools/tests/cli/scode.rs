@@ -20,9 +20,8 @@ const LONG_CUT: &str = "M3 S1000\nG1 X200 F1200\n";
 
 /// A folder with the job and the shipped machine, changed by `edit`.
 fn folder(job: &str, edit: impl FnOnce(&str) -> String) -> Folder {
-    let (folder, library) = (Folder::new(), "libtactus_scode.so");
-    let built = std::env::current_exe().unwrap().with_file_name(library);
-    std::fs::copy(built, folder.path(library)).unwrap();
+    let folder = Folder::new();
+    folder.add_plugin("scode", ".");
     let machine = format!("{}\n[plugins]\nfolders = ['.']\n", edit(KERFBURN));
     folder.write("m.toml", machine).write("job.nc", job);
     folder

@@ -53,11 +53,8 @@ fn init_never_replaces_a_file() {
 #[test]
 fn every_example_that_init_writes_is_valid() {
     let folder = Folder::new();
-    fs::create_dir(folder.path("plugins")).unwrap();
     for name in ["accessory_bus", "rrf_link", "rs485_stepper", "scode"] {
-        let file = format!("libtactus_{name}.so");
-        let built = std::env::current_exe().unwrap().with_file_name(&file);
-        fs::copy(built, folder.path("plugins").join(file)).unwrap();
+        folder.add_plugin(name, "plugins");
     }
     for (like, shown) in [
         ("laser", "tool_enable"),
@@ -128,13 +125,7 @@ fn check_tells_which_safeguards_a_wired_laser_lacks() {
 #[test]
 fn a_binary_without_its_plugins_says_how_to_get_them() {
     let folder = Folder::new();
-    let alone = folder.path("bin/tactus");
-    // Copied by another process: a file that this one wrote could be open in a forked child.
-    let mut install = Command::new("install");
-    install
-        .args(["-D", env!("CARGO_BIN_EXE_tactus")])
-        .arg(&alone);
-    assert!(install.status().unwrap().success());
+    let alone = folder.add_binary("bin/tactus");
     let machine = root().join("rt-config/machines/kerfburn.toml");
     let check = || {
         Command::new(&alone)
@@ -154,11 +145,7 @@ fn a_binary_without_its_plugins_says_how_to_get_them() {
         assert!(message.contains(part), "{message}");
     }
 
-    let built = std::env::current_exe()
-        .unwrap()
-        .with_file_name("libtactus_scode.so");
-    fs::create_dir_all(&library).unwrap();
-    fs::copy(built, library.join("libtactus_scode.so")).unwrap();
+    folder.add_plugin("scode", "lib/tactus");
     assert!(check().status.success());
 }
 

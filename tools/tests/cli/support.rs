@@ -43,6 +43,25 @@ impl Folder {
         std::fs::read_to_string(self.path(name)).unwrap()
     }
 
+    /// Puts a plugin into the folder `into`. Cargo builds it beside this test, as a dependency.
+    pub fn add_plugin(&self, name: &str, into: &str) {
+        let file = format!("libtactus_{name}.so");
+        let built = std::env::current_exe().unwrap().with_file_name(&file);
+        std::fs::create_dir_all(self.path(into)).unwrap();
+        std::fs::copy(built, self.path(into).join(file)).unwrap();
+    }
+
+    /// Puts a copy of the binary at `name`. Another process writes it: a file that this one wrote
+    /// could still be open in a child that another test has forked, and would refuse to run.
+    pub fn add_binary(&self, name: &str) -> PathBuf {
+        let mut install = Command::new("install");
+        install
+            .args(["-D", env!("CARGO_BIN_EXE_tactus")])
+            .arg(self.path(name));
+        assert!(install.status().unwrap().success());
+        self.path(name)
+    }
+
     /// The binary with these arguments, which are split at spaces, in this folder.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_tactus"));

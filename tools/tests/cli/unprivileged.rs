@@ -11,15 +11,7 @@ const NOBODY: u32 = 65534;
 
 /// Runs a copy of the binary, outside the checkout, with no rtprio and 64 KiB of locked memory.
 fn run_without_rights(folder: &Folder, arguments: &str) -> Output {
-    // `cp` holds the copy open for writing in its own process, where no other test's fork sees it.
-    assert!(
-        Command::new("cp")
-            .arg(env!("CARGO_BIN_EXE_tactus"))
-            .arg(folder.path("tactus"))
-            .status()
-            .unwrap()
-            .success()
-    );
+    folder.add_binary("tactus");
     std::fs::set_permissions(folder.path(""), PermissionsExt::from_mode(0o755)).unwrap();
     let mut command = Command::new("sh");
     command

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 
 use serde::de::{DeserializeOwned, IntoDeserializer};
 use tactus_abi::Settings;
+use tactus_ports::PinName;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
@@ -73,6 +74,12 @@ impl<'a> Document<'a> {
             path,
             "needs a name of up to 64 letters, digits, `_` and `-`",
         ))
+    }
+
+    /// The pin that `text`, the value of `path`, names.
+    pub fn pin(&self, path: &str, text: &str) -> Result<PinName, InputError> {
+        text.parse()
+            .map_err(|error| self.error(path, format_args!("is wrong: {error}")))
     }
 
     /// Gives back `value`, that of `path`, if it is within `range`.

@@ -174,9 +174,7 @@ fn read_rapcores(
     })?;
     let mut taken: Vec<PinName> = wiring.pins().cloned().collect();
     let mut pin = |path, name: &str| {
-        let pin: PinName = name
-            .parse()
-            .map_err(|error| document.error(path, format_args!("is wrong: {error}")))?;
+        let pin = document.pin(path, name)?;
         if taken.contains(&pin) {
             let cause = format_args!("uses {pin}, which has another function already");
             return Err(document.error(path, cause));

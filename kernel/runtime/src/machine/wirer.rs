@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use tactus_abi::{InputId, MAX_MOTORS, OutputId, Value, ValueKind};
 use tactus_motion::{Channel, Mechanics, ToolKind};
-use tactus_ports::PinName;
 
 use super::devices::Device;
 use super::document::Document;
@@ -137,7 +136,7 @@ impl Wirer<'_> {
     ) -> Result<Binding, InputError> {
         let (text, inverted) = polarity(text);
         let source = if text.contains(':') {
-            Source::Pin(self.pin(path, text)?)
+            Source::Pin(self.document.pin(path, text)?)
         } else {
             let (device, signal) = self.device(path, text, need)?;
             let specs = &self.devices[device].inputs;
@@ -212,7 +211,7 @@ impl Wirer<'_> {
             self.check_kind(path, specs[id].kind, need, inverted)?;
             Sink::Signal(device, OutputId(id))
         } else {
-            let pin = self.pin(path, text)?;
+            let pin = self.document.pin(path, text)?;
             match (pin.chip().starts_with("pwmchip"), need) {
                 (true, Need::Analog) => Sink::Pwm(pin.chip().to_owned(), pin.line()),
                 (false, Need::Pin | Need::Digital) => Sink::Pin(pin),
@@ -263,11 +262,6 @@ impl Wirer<'_> {
             Some(motor) => return Ok(motor),
         };
         Err(self.document.error("io.tool_power", cause))
-    }
-
-    fn pin(&self, path: &str, text: &str) -> Result<PinName, InputError> {
-        text.parse()
-            .map_err(|error| self.document.error(path, format_args!("is wrong: {error}")))
     }
 
     /// The device that `DEVICE.SIGNAL` names, and the signal's name.

@@ -27,7 +27,7 @@ fn plugins() -> (String, TempDir) {
     )
 }
 
-fn rig(machine: &str, mode: Mode) -> Rig {
+pub fn rig(machine: &str, mode: Mode) -> Rig {
     let (table, _folder) = plugins();
     Rig::with(&format!("{machine}{table}"), Options::new(mode))
 }

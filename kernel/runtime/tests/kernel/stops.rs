@@ -323,19 +323,13 @@ fn a_flight_record_has_the_cause_and_the_last_seconds() {
 
 #[test]
 fn an_emergency_stop_that_cuts_the_power_of_its_own_device_can_be_reset() {
-    let (file, folder) = ("libtactus_accessory_bus.so", tempfile::tempdir().unwrap());
-    let built = std::env::current_exe().unwrap().with_file_name(file);
-    std::fs::copy(built, folder.path().join(file)).unwrap();
     let machine = include_str!("../../../../rt-config/machines/accessory-bus.toml");
     let machine = edit(
         machine,
         "[io]\n",
         "[io]\nemergency_stop = \"!panel.part_present\"\n",
     );
-    let mut rig = Rig::new(&format!(
-        "{machine}\n[plugins]\nfolders = [{:?}]\n",
-        folder.path()
-    ));
+    let mut rig = crate::plugins::rig(&machine, Mode::Virtual);
     let set = |rig: &mut Rig, name, value: bool| {
         rig.sim().device("panel").unwrap().set(name, value).unwrap();
         rig.wait_ms(500);
